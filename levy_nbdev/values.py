@@ -4,6 +4,7 @@
 __all__ = ['Sign', 'Value', 'as_number', 'is_sequence', 'as_entries', 'as_numbers', 'to_data', 'from_data']
 
 # %% ../nbs/03_values.ipynb #c2
+import inspect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -41,7 +42,10 @@ class Value:
             object.__setattr__(self, name, value)
 
     def _stated(self) -> dict[str, Any]:
-        return {f.name: getattr(self, f.name) for f in fields(self) if getattr(self, f.name) != f.default}
+        # A subclass's own arguments come first, and those it shares with its relatives after them.
+        own = inspect.get_annotations(type(self))
+        ordered = sorted(fields(self), key=lambda f: f.name not in own)
+        return {f.name: getattr(self, f.name) for f in ordered if getattr(self, f.name) != f.default}
 
     def __repr__(self) -> str:
         unnamed = [f.name for f in fields(self)][: self._unnamed]
