@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from ..distributions import Normal, times
+from ..distributions import Normal, multiplied
 from ..errors import ModelError
 from .nvm import NVM, Relative
 from .state_space import Model
@@ -24,10 +24,10 @@ def _move_driver(driver: NVM, c: float) -> NVM:
             raise ModelError(f"{name} is left out, so it has no value to move along the contour")
     clock = clock.scaled(c) if isinstance(clock, Subordinator) else replace(clock, base=clock.base.scaled(c))
     if isinstance(mu, Relative):
-        mu = Relative(Normal(times(mu.value.mean, 1 / c), times(mu.value.sd, 1 / math.sqrt(c))))
+        mu = Relative(Normal(multiplied(mu.value.mean, 1 / c), multiplied(mu.value.sd, 1 / math.sqrt(c))))
     else:
-        mu = times(mu, 1 / c)
-    sigma2, diffusion = times(driver.sigma2 or 1.0, 1 / c), times(driver.diffusion, c)
+        mu = multiplied(mu, 1 / c)
+    sigma2, diffusion = multiplied(driver.sigma2 or 1.0, 1 / c), multiplied(driver.diffusion, c)
     return replace(driver, subordinator=clock, mu=mu, sigma2=sigma2, diffusion=diffusion)
 
 
@@ -35,7 +35,9 @@ def _keep_absolute(value: Any, c: float) -> Any:
     if not isinstance(value, Relative):
         return value
     inner, factor = value.value, math.sqrt(c)
-    return Relative(Normal(inner.mean, times(inner.sd, factor)) if isinstance(inner, Normal) else times(inner, factor))
+    return Relative(
+        Normal(inner.mean, multiplied(inner.sd, factor)) if isinstance(inner, Normal) else multiplied(inner, factor)
+    )
 
 # %% ../../nbs/17_contour.ipynb #c6
 Movable = TypeVar("Movable", bound=Model | NVM)

@@ -128,8 +128,8 @@ def _read_times(times: Any, time_unit: Any) -> tuple[pd.Index, np.ndarray, Any]:
 
 def _as_duration(time_unit: Any) -> pd.Timedelta:
     try:
-        # pandas would read a bare number as nanoseconds.
-        unit = pd.NaT if isinstance(time_unit, int | float) else pd.Timedelta(time_unit)
+        bare = str(time_unit).strip().replace(".", "").isdigit()  # pandas would read this as nanoseconds
+        unit = pd.NaT if bare else pd.Timedelta(time_unit)
     except (TypeError, ValueError):
         unit = pd.NaT
     if not unit > pd.Timedelta(0):
@@ -182,9 +182,9 @@ def simulate(
     "One draw from `model` at `times`. The arguments are those of `Model.simulate`."
     index, clock, unit = _read_times(times, time_unit)
     rng = np.random.default_rng(seed)
-    system, values = _draw_parameters(
-        model, model.system(model.stated_columns() or 1 if columns is None else columns), rng
-    )
+    if columns is None:
+        columns = model.stated_columns() or 1
+    system, values = _draw_parameters(model, model.system(columns), rng)
     mu, delta, sigma = values["mu"], values["diffusion"], math.sqrt(values["sigma2"])
     sd = sigma * np.array(model.driver.scale or np.ones(len(mu)))
     start = system.offset if model.initial is None else _draw("initial", model.initial, len(system.A), rng, sigma)

@@ -117,7 +117,7 @@ class _Tempered(Subordinator):
         return tuple(getattr(self, name, 0.0) for name in ("alpha", "beta", "c", "truncation"))
 
     def __post_init__(self) -> None:
-        self._store(**{name: as_number(name, x, "positive") for name, x in self._stated().items()})
+        self._store(**{name: as_number(name, x, "positive") for name, x in vars(self).items()})
         if not 0 < self.tail(0) < math.inf:
             raise ModelError(f"{self} has a total rate of {self.tail(0):g} above its truncation")
 
