@@ -64,6 +64,7 @@ SAME = {
     "title": "Prices, 2024\n\n" + CLEAN,
     "export details": "Source,bank\nExported,2024-04-01\nRows,3\n\n" + CLEAN,
     "separator line": "sep=,\n" + CLEAN,
+    "separator line, no header": "sep=,\n" + CLEAN[11:],
     "comments": "# a, b, c\n" * 400 + CLEAN.replace("2024-03-13", '# "odd, note\n2024-03-13'),
     "empty rows": CLEAN.replace("\n", "\n\n  \n,\n"),
     "trailing separators": CLEAN.replace("\n", ",\n"),
@@ -118,7 +119,7 @@ REFUSED = [
     ("", "empty"),
     ("date,price\n", "no rows"),
     (CLEAN.replace("1234.5", "about 12"), "line 2, column 'price': 'about 12'"),
-    (CLEAN.replace("-2.25", "inf"), "line 3.*inf"),
+    (CLEAN.replace("-2.25", "inf"), "line 3.*infinite"),
     (CLEAN.replace("03-13", "02-30"), "line 3.*2024-02-30"),
     (CLEAN.replace("03-14", "03-"), "line 4"),
     (CLEAN.replace("2024-03-13", "now"), "line 3"),
@@ -128,6 +129,9 @@ REFUSED = [
     (CLEAN.replace("-2.25", '"-2.25'), "quote"),
     (SEMICOLONS.format("1,5", "2.5", "3,5"), "line 3"),
     (SEMICOLONS.format("950 K", "1.2 M", "1.3 M"), "not a number"),
+    ("t,x\nabout 0,1.5\n1,2.5\n2,3.5\n", "line 2, column 't'"),
+    ("t\tx\n" + "".join(f"{k}\t1.2{k}\n" for k in range(10, 40)) + "40\t1,5\n", "line 32.*unlike"),
+    ("t,ship,x,y\n0,7,1,2\n0,9,3,4\n", "'x', 'y'.*`value=`.*'ship' with `where=`"),
     (LONG + "1000,1,2,3\n", "line 1002 has 4 cells"),
     (LONG + "1000,1,2\n", "line 1002 has more cells"),
     (LONG + "1000,oops\n1001,1\n", "line 1002.*oops"),
@@ -209,6 +213,25 @@ def test_a_list_of_values_gives_a_frame(write):
 
 def test_another_column_settles_the_decimal_mark(write):
     check(lv.read_series(write("t;a;b\n0;1.234;0,5\n1;1.235;0,7\n"), value="a"), [0, 1], [1234, 1235])
+
+
+def test_a_lone_column_counts_its_missing_rows(write):
+    check(lv.read_series(write("x\n1.5\nNA\n\n2.5\n\n")), range(4), [1.5, np.nan, np.nan, 2.5])
+
+
+def test_an_unnamed_pandas_series(write):
+    with pytest.warns(lv.DataWarning, match="named as a time"):
+        check(lv.read_series(write(pd.Series(PRICES).to_csv())), range(3))
+
+
+def test_two_digit_years_far_ahead_are_pointed_out(write):
+    with pytest.warns(lv.DataWarning, match="two-digit"):
+        check(lv.read_series(write(with_times("1/15/55"))), ["2055-01-15"], [0.5])
+
+
+@pytest.mark.parametrize("header", ["date,10", "t,1"])
+def test_a_number_as_a_heading(write, header):
+    check(lv.read_series(write(header + "\n5,1.5\n6,2.5\n")), [5, 6], [1.5, 2.5])
 
 
 def test_a_code_for_missing_is_pointed_out(write):
@@ -322,6 +345,11 @@ VENDORS = {
     "Binance": ("3471002003,71500.1,0.002,143.0002,1710237600065,True,True", "2024-03-12 10:00:00.065Z", 71500.1),
     "Binance, aggregate": (
         "29,71500.1,0.002,3471002003,3471002004,1710237600065,false",
+        "2024-03-12 10:00:00.065Z",
+        71500.1,
+    ),
+    "two clocks": (
+        "timestamp,local_timestamp,side,price,amount,gross\n1710237600065000,1710237600099000,buy,71500.1,2,143000.2",
         "2024-03-12 10:00:00.065Z",
         71500.1,
     ),

@@ -44,6 +44,7 @@ def test_refusal_in_bounded_memory(tmp_path, piece, limit):
 )
 def test_each_format_keeps_the_limits(tmp_path, monkeypatch, name, limit, amount):
     frame, path = pd.DataFrame({"t": range(1000), "x": 1.5}), tmp_path / name
+    pytest.importorskip({".parquet": "pyarrow", ".xlsx": "openpyxl"}.get(path.suffix, "pandas"))
     {".parquet": frame.to_parquet, ".xlsx": frame.to_excel}.get(path.suffix, frame.to_csv)(path, index=False)
     assert len(lv.read_series(path)) == 1000
     monkeypatch.setitem(LIMITS, limit, amount)

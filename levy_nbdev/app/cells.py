@@ -13,8 +13,8 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from .tables import MISSING, plain, shape_of
-from .text import Notes
+from .tables import MISSING, shape_of
+from .text import Notes, plain
 from ..errors import DataError
 
 # %% ../../nbs/52_numbers_and_times.ipynb #c4
@@ -63,7 +63,12 @@ def _from_text(cells: pd.Series, decimal: str | None, likely: str | None, notes:
     fits = {mark: text.str.fullmatch(_number_pattern(mark)) for mark in decimal or ".,"}
     mark = max(fits, key=lambda mark: fits[mark].sum())
     if not fits[mark].all():
+        if (infinite := text.str.fullmatch(r"[-+]?(?:[Ii]nf|INF|∞)(?:inity)?")).any():
+            refuse(cells, infinite, "is infinite; mend it, or empty the cell")
         refuse(cells, ~fits[mark], f"is not a number with the decimal mark {mark!r}; mend it, or empty the cell")
+    grouped = text.str.contains("," if mark == "." else ".", regex=False)
+    if len(fits) == 2 and 0 < 10 * (fits["."] != fits[","]).sum() < grouped.sum():  # one typo must not rescale a column
+        refuse(cells, fits["."] != fits[","], "is unlike the other numbers; mend it, or pass `decimal=`")
     if len(fits) == 2 and all(fit.all() for fit in fits.values()) and (marked := text.str.contains("[.,]")).any():
         if likely is None or (likely == "usual" and text.str.contains(",").any()):
             refuse(
@@ -207,7 +212,7 @@ def _with_date_layout(text: pd.Series, layout: str) -> pd.Series:
         unread = unread[times.isna()]
     return (pd.concat(parts) if parts else _with_format(text.iloc[:0], layout)).reindex(text.index)
 
-
+# %% ../../nbs/52_numbers_and_times.ipynb #c21
 def _normalised(text: pd.Series) -> pd.Series:
     "Bring the spellings of a date and a clock down to those that the layouts expect."
     probe = text.iloc[np.linspace(0, len(text) - 1, min(len(text), 500)).astype(int)]
@@ -216,7 +221,7 @@ def _normalised(text: pd.Series) -> pd.Series:
             probe, text = rewritten, text.str.replace(pattern, replacement, regex=True)
     return text
 
-# %% ../../nbs/52_numbers_and_times.ipynb #c21
+# %% ../../nbs/52_numbers_and_times.ipynb #c23
 def _date_layouts(first: str, dayfirst: bool | None) -> list[str]:
     found = re.match(r"\d\d?/\d\d?/(\d+)", first)
     if not found:
@@ -244,7 +249,7 @@ def _by_layout(cells: pd.Series, text: pd.Series, dayfirst: bool | None) -> tupl
                 refuse(cells, differs, "may have the year first or last; pass `dayfirst=` or `time_format=`")
     return times, f"dates like {layout}"
 
-# %% ../../nbs/52_numbers_and_times.ipynb #c23
+# %% ../../nbs/52_numbers_and_times.ipynb #c25
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "CET": 1, "CEST": 2, "JST": 9, "EST": -5, "EDT": -4, "PST": -8, "PDT": -7}
 _ZONE = rf" ?(?:(?:GMT|UTC)? ?[-+]\d\d?(?::?\d\d)?|{'|'.join(_ZONES)})"
 _ENDS_IN_ZONE = rf"^(.*(?::\d\d|T\d{{6}})(?:[.,]\d+)?(?: ?[AaPp][Mm])?)({_ZONE})$"
@@ -265,13 +270,25 @@ def _as_iso(cells: pd.Series) -> pd.Series | None:
             times = pd.to_datetime(cells, format="ISO8601")
     except (ValueError, FutureWarning):
         return None
-    return times.dropna() if times.dtype.kind == "M" else None
+    if times.dtype.kind != "M" or (times.dt.tz and not cells.str.contains(r"(?:Z|[-+]\d\d:?\d\d)$").all()):
+        return None
+    return times.dropna()
 
 
+def _as_digits(cells: pd.Series) -> tuple[pd.Series, str] | None:
+    "Another quick road: HistData's stamps are compact dates with a space in them."
+    pattern = rf"\d{{8}} \d{{{len(cells.iloc[0]) - 9}}}"
+    if len(cells.iloc[0]) not in (15, 18) or not cells.str.fullmatch(pattern).all():
+        return None
+    return compact_dates(cells.str.replace(" ", "").astype(np.int64))
+
+# %% ../../nbs/52_numbers_and_times.ipynb #c27
 def text_times(cells: pd.Series, dayfirst: bool | None) -> tuple[pd.Series, str]:
     "Times from a column of dates, without its missing cells, and a description of their form."
     if (times := _as_iso(cells)) is not None:
         return times, "ISO 8601"
+    if dates := _as_digits(cells):
+        return dates
     text = filled_text(cells)
     if text.str.fullmatch(r"\d{4}-?[Qq][1-4]").all():
         return pd.Series(pd.PeriodIndex(text, freq="Q").to_timestamp(), text.index), "quarters"
@@ -285,7 +302,7 @@ def text_times(cells: pd.Series, dayfirst: bool | None) -> tuple[pd.Series, str]
     offsets = pd.to_timedelta(zones.map({zone: _minutes(zone) for zone in zones.unique()}), "min")
     return (times - offsets).dt.tz_localize("UTC"), f"{form}, with offsets"
 
-# %% ../../nbs/52_numbers_and_times.ipynb #c26
+# %% ../../nbs/52_numbers_and_times.ipynb #c30
 def _seconds_of_day(cells: pd.Series) -> pd.Series:
     times = _with_date_layout(_normalised("2000/01/01 " + filled_text(cells)), "%Y/%m/%d")
     if times.isna().any():

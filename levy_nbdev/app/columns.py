@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from .cells import epoch_scales, filled_text, refuse
-from .tables import Table, plain, sample_of, shape_of
-from .text import Notes, listing
+from .tables import Table, sample_of, shape_of
+from .text import Notes, listing, plain
 from ..errors import DataError
 
 # %% ../../nbs/53_columns.ipynb #c5
@@ -129,7 +129,8 @@ _PARTS = ["year|yyyy|yr", "month|mm|mo", "day|dd", "hour|hh|hr", "minute|min", "
 
 
 def _one_of(table: Table, candidates: list[int]) -> int:
-    best = candidates if len(candidates) == 1 else _named(table, _TIME, candidates) or _named(table, _DATE, candidates)
+    preferred = (_named(table, pattern, candidates) for pattern in ("time|timestamp|datetime", _TIME, _DATE))
+    best = next(filter(None, preferred), candidates)
     if len(best) != 1:
         raise DataError(f"the time could be any of {table.describe(candidates)}; choose with `time=`")
     return best[0]
@@ -236,10 +237,14 @@ def default_value(table: Table, taken: Sequence[int]) -> Column:
             return "mid"
         if set(quotes) <= set(candidates):
             raise DataError(f"the value could be 'mid' or any of {table.describe(candidates)}; choose with `value=`")
+    if _named(table, "qty|quantity|size|amount"):  # a record of trades
+        candidates = _named(table, "price", candidates) or candidates
     if len(candidates) == 1:
         return candidates[0]
     if candidates:
-        raise DataError(f"the value could be any of {table.describe(candidates)}; choose with `value=`")
+        keys = [j for j in _named(table, _KEY) if j not in taken and table.cells[j].nunique() > 1]
+        also = f", and pick one {table.names[keys[0]]!r} with `where=`" if keys else ""
+        raise DataError(f"the value could be any of {table.describe(candidates)}; choose with `value=`{also}")
     raise DataError(f"besides the time, no column holds numbers: the columns are {table.describe()}")
 
 # %% ../../nbs/53_columns.ipynb #c23
@@ -270,7 +275,7 @@ def labels_of(cells: pd.Series) -> tuple[np.ndarray, list[str]]:
     merged, labels = pd.factorize(np.array(text, object))
     return merged[codes], list(labels)
 
-
+# %% ../../nbs/53_columns.ipynb #c28
 def _is_key(table: Table, j: int, times: np.ndarray, values: np.ndarray, notes: Notes) -> bool:
     cells, name = table.cells[j], table.names[j]
     certain = bool(re.fullmatch(_KEY, plain(name)))

@@ -27,8 +27,8 @@ from levy_nbdev.app.columns import (
     time_cells,
     time_columns,
 )
-from .tables import Table, plain, read_table, sample_of
-from .text import Notes, counted, listing
+from .tables import Table, read_table, sample_of
+from .text import Notes, counted, listing, plain
 from ..errors import DataError, DataWarning
 
 # %% ../../nbs/54_reading.ipynb #c5
@@ -77,6 +77,8 @@ def in_zone(times: pd.Series, tz: Any) -> pd.Series:
     if times.dt.tz is not None:
         return times.dt.tz_convert(tz or "UTC")
     if tz is None:
+        if times.is_monotonic_increasing:
+            return times
         back = times[times.diff().between(pd.Timedelta("-1h"), pd.Timedelta("-25min"))].dt
         if (change := back.month.isin([3, 4, 9, 10, 11]) & (back.day_of_week == 6) & (back.hour < 4)).any():
             advice = "name the zone with `tz=`, or pass `tz='UTC'` to sort the times as they are"
@@ -141,7 +143,7 @@ class Reading:
 def _decimal_marks(table: Table, decimal: str | None) -> tuple[str | None, str | None]:
     "The stated mark, and the one to assume for a column that fits both."
     columns = [table.cells[j] for j, shape in enumerate(table.shapes) if shape == "number"]
-    evident = evident_mark(cell for cells in columns if cells.dtype == object for cell in sample_of(cells))
+    evident = evident_mark(cell for cells in columns if cells.dtype.kind == "O" for cell in sample_of(cells))
     if any(cells.dtype.kind == "f" and (cells.iloc[:1000] % 1 > 0).any() for cells in columns):
         evident = evident or "."
     return decimal, evident or (None if table.separator == ";" else "usual")
@@ -178,6 +180,8 @@ def _read_times(
             times = times.dt.tz_localize("UTC")
         if times.min().year > 1677 and times.max().year < 2262:
             times = times.dt.as_unit("ns")
+        if "%y" in described and times.max().year > 2040:
+            notes.repairs.append("took two-digit years up to 68 as 20xx; if they are 19xx, write them in full")
     notes.facts.append(f"time: column {heading!r}, {described}")
     return times.rename(heading)
 
@@ -194,7 +198,7 @@ def _check_options(where: Any, dayfirst: Any, tz: Any, decimal: Any) -> None:
     except (KeyError, ValueError, TypeError, IndexError, OSError):
         raise DataError(f"`tz=` takes a zone such as Europe/London or UTC, not {tz!r}") from None
 
-# %% ../../nbs/54_reading.ipynb #c20
+# %% ../../nbs/54_reading.ipynb #c21
 def _prepare(table: Table, by: Column | None, options: dict[str, Any], notes: Notes) -> Reading:
     if not table.has_header:
         name_columns(table, notes)
@@ -225,7 +229,7 @@ def _prepare(table: Table, by: Column | None, options: dict[str, Any], notes: No
     taken += [j for _, positions in values for j in positions]
     return Reading(table, times, values, marks, taken, pd.api.types.is_list_like(value))
 
-# %% ../../nbs/54_reading.ipynb #c22
+# %% ../../nbs/54_reading.ipynb #c23
 def _read_values(reading: Reading, notes: Notes) -> pd.DataFrame:
     table, columns = reading.table, []
     for name, positions in reading.values:
@@ -263,7 +267,7 @@ def _open(path: str | os.PathLike[str], by: Column | None, notes: Notes, **optio
     table = read_table(Path(path).expanduser(), options["sheet"], options["encoding"], options["decimal"], notes)
     return _prepare(table, by, options, notes)
 
-# %% ../../nbs/54_reading.ipynb #c24
+# %% ../../nbs/54_reading.ipynb #c25
 def read_series(
     path: str | os.PathLike[str],
     *,
@@ -303,7 +307,7 @@ def read_series(
         warnings.warn(repair, DataWarning, stacklevel=2)
     return result
 
-# %% ../../nbs/54_reading.ipynb #c28
+# %% ../../nbs/54_reading.ipynb #c29
 def read_many(
     path: str | os.PathLike[str],
     by: Column,
