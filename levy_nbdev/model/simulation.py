@@ -96,16 +96,22 @@ def _draw(name: str, value: Any, n: int, rng: np.random.Generator, sigma: float 
     return factor * np.array([x.sample(rng) if isinstance(x, Distribution) else x for x in entries])
 
 # %% ../../nbs/16_simulation.ipynb #c17
-def _clock_jumps(source: Any, window: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, dict, Any]:
+def _clock_jumps(
+    source: Any, window: float, rng: np.random.Generator, given: dict
+) -> tuple[np.ndarray, np.ndarray, dict, Any]:
     "Times and sizes of the subordinator's jumps, the parameters of its measure, and the measure if it was drawn."
     if isinstance(source, Subordinator):
         return *source.sample_jumps(rng, window), {"rate": float(source.tail(0))}, None
-    drawn = source.sample_measures(rng, 1)
-    check_jump_count(drawn.rate[0] * window)
-    sizes = rng.permutation(drawn.size.repeat(rng.poisson(drawn.weight * window)))
-    found = {"rate": drawn.rate, "concentration": drawn.concentration} | {f"base_{k}": x for k, x in drawn.base.items()}
+    if "measure" in given:
+        size, weight = given["measure"]
+        found = {name: x for name, x in given.items() if name in ("rate", "concentration") or name.startswith("base_")}
+    else:
+        rate, concentration, base, _, size, weight = source.sample_measures(rng, 1)
+        found = {"rate": rate, "concentration": concentration} | {f"base_{k}": x for k, x in base.items()}
+    check_jump_count(weight.sum() * window)
+    sizes = rng.permutation(size.repeat(rng.poisson(weight * window)))
     times = np.sort(window * (1 - rng.random(len(sizes))))
-    return times, sizes, {name: x.item() for name, x in found.items()}, (drawn.size, drawn.weight)
+    return times, sizes, {name: x.item() for name, x in found.items()}, (size, weight)
 
 # %% ../../nbs/16_simulation.ipynb #c19
 def _read_times(times: Any, time_unit: Any) -> tuple[pd.Index, np.ndarray, Any]:
@@ -160,36 +166,52 @@ def _tables(
     return several if observed.shape[1] > 1 else pd.Series(observed[:, 0], index, name="y"), jumps
 
 # %% ../../nbs/16_simulation.ipynb #c22
-def _draw_parameters(model: Model, system: System, rng: np.random.Generator) -> tuple[System, dict[str, Any]]:
+def _draw_parameters(
+    model: Model, system: System, rng: np.random.Generator, given: dict
+) -> tuple[System, dict[str, Any]]:
     "The system in numbers, and every parameter but those of the measure."
     driver = _required("driver", model.driver)
-    values: dict[str, Any] = {name: float(prior.sample(rng)) for name, prior in system.unknowns().items()}
+    values: dict[str, Any] = {
+        name: float(given.get(name, prior.sample(rng))) for name, prior in system.unknowns().items()
+    }
     system = system.given(values)
     if hasattr(model, "theta"):
         values["theta"] = system.A[-1, -1].item()
     if hasattr(model, "level"):
         values = {"theta": values["theta"], "level": system.offset}
-    values["sigma2"] = _draw("sigma2", driver.sigma2 or 1.0, 1, rng).item()
-    values["diffusion"] = _draw("diffusion", driver.diffusion, 1, rng).item()
-    values["mu"] = _draw("mu", driver.mu, system.h.shape[1], rng, math.sqrt(values["sigma2"]))
-    values["noise"] = _draw("noise", model.noise, len(system.H), rng, math.sqrt(values["sigma2"]))
+    for name, stated in ("sigma2", driver.sigma2 or 1.0), ("diffusion", driver.diffusion):
+        values[name] = given.get(name, _draw(name, stated, 1, rng)).item()
+    for name, stated, n in ("mu", driver.mu, system.h.shape[1]), ("noise", model.noise, len(system.H)):
+        values[name] = np.ravel(given.get(name, _draw(name, stated, n, rng, math.sqrt(values["sigma2"]))))
     return system, values
 
 # %% ../../nbs/16_simulation.ipynb #c24
 def simulate(
-    model: Model, times: Any, seed: Any = None, *, columns: int | None = None, time_unit: Any = None
+    model: Model,
+    times: Any,
+    seed: Any = None,
+    *,
+    columns: int | None = None,
+    time_unit: Any = None,
+    given: dict | None = None,
 ) -> Simulation:
-    "One draw from `model` at `times`. The arguments are those of `Model.simulate`."
+    """One draw from `model` at `times`. The arguments are those of `Model.simulate`.
+
+    `given` holds arrays to use in place of draws: parameters by name, `initial`, and `measure` as (sizes, rates).
+    """
     index, clock, unit = _read_times(times, time_unit)
-    rng = np.random.default_rng(seed)
+    rng, given = np.random.default_rng(seed), given or {}
     if columns is None:
         columns = model.stated_columns() or 1
-    system, values = _draw_parameters(model, model.system(columns), rng)
+    system, values = _draw_parameters(model, model.system(columns), rng, given)
     mu, delta, sigma = values["mu"], values["diffusion"], math.sqrt(values["sigma2"])
     sd = sigma * np.array(model.driver.scale or np.ones(len(mu)))
     start = system.offset if model.initial is None else _draw("initial", model.initial, len(system.A), rng, sigma)
+    start = given.get("initial", start)
 
-    when, z, of_measure, measure = _clock_jumps(_required("subordinator", model.driver.subordinator), clock[-1], rng)
+    when, z, of_measure, measure = _clock_jumps(
+        _required("subordinator", model.driver.subordinator), clock[-1], rng, given
+    )
     with np.errstate(over="ignore", invalid="ignore"):
         sizes = np.outer(z, mu) + np.outer(np.sqrt(z), sd) * rng.standard_normal((len(z), len(mu)))
         states = _path(system, start, clock, (when, sizes), (mu * delta, sd * math.sqrt(delta)), rng)

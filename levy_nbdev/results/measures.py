@@ -90,7 +90,10 @@ def _as_points(name: str, points: ArrayLike) -> Array:
 def _over_points(record: FitRecord, name: str, values: Array, points: Array) -> xr.DataArray:
     "`values`, of shape (draws, points, components), with their labels."
     dim, labels = components(record)
-    coords = {each: record.draws[each].values for each in DIMS} | {"point": points, dim: labels[: values.shape[2]]}
+    coords: dict[str, Any] = {each: record.draws[each].values for each in DIMS} | {
+        "point": points,
+        dim: labels[: values.shape[2]],
+    }
     values = values.reshape([len(x) for x in coords.values()])
     array = xr.DataArray(values, coords, list(coords), name, {"per": record.observations.unit_name})
     return array.squeeze(dim, drop=True) if values.shape[-1] == 1 else array
@@ -140,9 +143,8 @@ def coarsen(size: Array, weight: Array, sharpness: float, width: float = 0.5) ->
     total = np.bincount(cell, weight)
     share = weight / total[cell]
     mean = np.bincount(cell, share * log)
-    second, third = (np.bincount(cell, share * (log - mean[cell]) ** n) for n in (2, 3))
-    second = second + 1e-18  # a cell may hold a single atom
-    middle = third / (2 * second)
+    second = np.bincount(cell, share * (log - mean[cell]) ** 2) + 1e-18  # a cell may hold a single atom
+    middle = np.bincount(cell, share * (log - mean[cell]) ** 3) / (2 * second)
     half = np.sqrt(middle**2 + second)
     upper = (1 - middle / half) / 2
     return np.exp(np.r_[mean + middle - half, mean + middle + half]), np.r_[total * (1 - upper), total * upper]
