@@ -30,7 +30,9 @@ UNKNOWN = layout(
     **dict(moves_flows=bool, contour_power=float, row=int, column=int),  # row and column of the base measure's table
 )
 LINK = layout(target=int, row=int, column=int, unknown=int, factor=float)
-MEASURE_PRIOR = layout(rate_shape=float, rate=float, tied=bool, learned=bool, stretch=bool, first_of_base=int)
+MEASURE_PRIOR = layout(
+    rate_shape=float, rate=float, tied=bool, learned=bool, stretch=bool, first_of_base=int, diffusion=int
+)
 TARGETS = ("A", "h", "H", "offset", "noise", "mu_centre", "mu_score", "sigma2", "diffusion")
 
 
@@ -116,6 +118,7 @@ def _steps(observations: Observations, correlation: Array, long: Array) -> tuple
     plain, flow_of = np.unique(gaps[~long], return_inverse=True)
     steps.flow[~long], steps.flow[long] = flow_of, len(plain) + np.arange(long.sum())
     steps.exposure, steps.first, steps.y = np.where(long, 0.0, gaps), END, np.nan_to_num(values)
+    steps.interest, steps.cap = 1.0, np.minimum(2.5 + 2 * gaps / observations.usual_gap, 40)
     patterns = ~np.isnan(values) @ (1 << np.arange(values.shape[1]))
     for pattern in np.unique(patterns):
         seen = np.ix_(*2 * [np.flatnonzero(pattern >> np.arange(values.shape[1]) & 1)])
@@ -203,6 +206,7 @@ def _unknowns(names: dict[str, Distribution], links: Records, relative_noise: bo
 def _priors(subordinator: Any, chain: Chain, links: Records, names: dict[str, Distribution]) -> Priors:
     measure, n = records(1, MEASURE_PRIOR), len(names)
     measure.first_of_base, measure.learned = n, not isinstance(subordinator, Subordinator)
+    measure.diffusion = list(names).index("diffusion") if "diffusion" in names else -1
     base, concentration = subordinator.base if measure[0].learned else Gamma(1, 1), np.zeros((0, 3))
     names |= {f"base_{name}": prior for name, prior in base.unknowns().items()}
     unknowns, tables = _unknowns(names, links, chain.system[0].relative_noise)
@@ -221,11 +225,11 @@ def _priors(subordinator: Any, chain: Chain, links: Records, names: dict[str, Di
     return Priors(unknowns, links, tables, table, concentration, measure, root, np.zeros(n + 1), np.zeros(n + 1))
 
 # %% ../../nbs/26_assembly.ipynb #c18
-def assemble(model: Model, observations: Observations) -> Assembly:
+def assemble(model: Model, observations: Observations, long: Array | None = None) -> Assembly:
     "The arrays for fitting a complete `model` to `observations`, with no jumps yet and no moves planned."
     n, m = observations.values.shape
     d, k = model.system(m).h.shape
-    long, driver = long_gaps(model, observations), model.driver
+    long, driver = long_gaps(model, observations) if long is None else long, model.driver
     conjugate = is_conjugate(model) and not long.any()
     correlation = np.array(getattr(model, "noise_correlation", None) or np.eye(m))
     steps, gaps, log_det = _steps(observations, correlation, long)

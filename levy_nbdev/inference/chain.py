@@ -2,9 +2,10 @@
 
 # %% auto #0
 __all__ = ['NOBODY', 'END', 'JUMP', 'ATOM', 'MOVES', 'BLOCK', 'BIRTH', 'DEATH', 'RELABEL', 'SHIFT', 'HOP', 'MEASURE', 'BASE',
-           'LOCATION', 'WEIGHT', 'TRANSFER', 'JOINT', 'SINGLE', 'CONTOUR', 'STATE', 'step_layout', 'system_layout',
-           'Chain', 'refresh_flows', 'refresh_system', 'refresh_long_gaps', 'add_driver', 'move_to', 'fill_row',
-           'observe', 'score', 'filter_through', 'log_likelihood', 'joined_likelihood', 'send_messages', 'accept']
+           'LOCATION', 'WEIGHT', 'TRANSFER', 'JOINT', 'SINGLE', 'CONTOUR', 'RIDGE', 'STATE', 'step_layout',
+           'system_layout', 'Chain', 'refresh_flows', 'refresh_system', 'refresh_long_gaps', 'add_driver', 'move_to',
+           'fill_row', 'observe', 'score', 'filter_through', 'log_likelihood', 'joined_likelihood', 'send_messages',
+           'accept']
 
 # %% ../../nbs/24_chain.ipynb #c2
 import math
@@ -27,7 +28,10 @@ ATOM = layout(z=float, weight=float, count=int, old_z=float, old_weight=float, o
 
 def step_layout(m: int) -> np.dtype:
     "An interval and the `m` values at its end. `exposure` is the time in which it can hold jumps."
-    return layout(exposure=float, flow=np.int32, first=np.int32, y=(m,), whiten=(m, m))
+    return layout(
+        **dict(exposure=float, flow=np.int32, first=np.int32, y=(m,), whiten=(m, m)),
+        **dict(interest=float, cap=np.int32, own=np.int32, others=float, increment=float),  # notes kept by the moves
+    )
 
 # %% ../../nbs/24_chain.ipynb #c7
 def system_layout(d: int, k: int, m: int) -> np.dtype:
@@ -43,9 +47,9 @@ def system_layout(d: int, k: int, m: int) -> np.dtype:
 
 # %% ../../nbs/24_chain.ipynb #c9
 MOVES: tuple[str, ...] = ("block", "birth", "death", "relabel", "shift", "hop", "measure", "base")
-MOVES += ("location", "weight", "transfer", "joint", "single", "contour")
+MOVES += ("location", "weight", "transfer", "joint", "single", "contour", "ridge")
 BLOCK, BIRTH, DEATH, RELABEL, SHIFT, HOP, MEASURE, BASE = range(8)
-LOCATION, WEIGHT, TRANSFER, JOINT, SINGLE, CONTOUR = range(8, len(MOVES))
+LOCATION, WEIGHT, TRANSFER, JOINT, SINGLE, CONTOUR, RIDGE = range(8, len(MOVES))
 
 STATE = layout(
     **dict(rate=float, concentration=float, n_atoms=int, n_jumps=int, free=int, window=float, log_likelihood=float),
@@ -188,14 +192,12 @@ def score(chain: Chain, belief: Record) -> float:
     return total if math.isfinite(total) else -math.inf
 
 # %% ../../nbs/24_chain.ipynb #c19
-@part
+@inline
 def filter_through(belief: Record, chain: Chain, start: int, stop: int) -> None:
     "Carry `belief` through the steps from `start` up to, but not including, `stop`."
-    local = copy_of(belief)  # the compiler keeps a local copy in registers
     for i in range(start, stop):
-        move_to(local, chain, i)
-        observe(local, chain, i)
-    overwrite(belief, local)
+        move_to(belief, chain, i)
+        observe(belief, chain, i)
 
 
 @part
@@ -207,7 +209,7 @@ def log_likelihood(chain: Chain) -> float:
     return score(chain, belief)
 
 
-@part
+@inline
 def joined_likelihood(chain: Chain, belief: Record, start: int, stop: int) -> float:
     "The same, from the `belief` before step `start` and the message at step `stop` − 1."
     trial = copy_of(belief)

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['Generator', 'MAX_TRIES', 'set_odds', 'draw_atom', 'scatter', 'remove_all', 'sweep_blocks', 'count_jumps', 'pick_jump',
-           'birth_ratio', 'propose_within', 'propose_hop', 'sweep_intervals']
+           'first_birth', 'birth_ratio', 'propose_within', 'propose_hop', 'sweep_intervals']
 
 # %% ../../nbs/27_jump_moves.ipynb #c2
 import math
@@ -57,7 +57,7 @@ def draw_atom(chain: Chain, rng: Generator) -> int:
     return k
 
 # %% ../../nbs/27_jump_moves.ipynb #c7
-@part
+@inline
 def scatter(chain: Chain, start: int, stop: int, rate: float, atom: int, rng: Generator) -> int:
     "Propose jumps at `rate` in a stretch of steps, all of `atom` or, for NOBODY, of drawn atoms. Returns how many."
     wait, added = rng.standard_exponential() / rate, 0
@@ -119,10 +119,16 @@ def pick_jump(chain: Chain, i: int, n: int, rng: Generator) -> int:
 
 
 @inline
+def first_birth(chain: Chain, i: int) -> float:
+    "The probability of trying a birth in step `i` when it is empty."
+    return min(1.0, 0.03 + 3 * chain.state[0].rate * chain.steps[i].exposure * chain.steps[i].interest)
+
+
+@inline
 def birth_ratio(chain: Chain, i: int, n: int, atom: int) -> float:
     "The prior and proposal ratio for adding a jump of `atom` to the `n` in step `i`."
     plan = chain.state[0].plan
-    choice = plan[DEATH] / (plan[BIRTH] if n > 0 else 1.0)
+    choice = plan[DEATH] / (plan[BIRTH] if n > 0 else first_birth(chain, i))
     return chain.atoms[atom].weight * chain.steps[i].exposure * choice / (chain.atoms[atom].odds * (n + 1))
 
 # %% ../../nbs/27_jump_moves.ipynb #c13
@@ -130,8 +136,8 @@ def birth_ratio(chain: Chain, i: int, n: int, atom: int) -> float:
 def propose_within(chain: Chain, i: int, rng: Generator) -> tuple[int, float]:
     "Propose one edit to step `i`. Returns the move and its ratio, which is 0 if nothing was proposed."
     plan, gap, n = chain.state[0].plan, chain.steps[i].exposure, count_jumps(chain, i)
-    u = rng.random() if n > 0 else 0.0
-    if u < plan[BIRTH]:
+    u = rng.random()
+    if plan[BIRTH] > 0 and u < (plan[BIRTH] if n > 0 else first_birth(chain, i)):
         atom = draw_atom(chain, rng)
         add_jump(chain, i, gap * rng.random(), atom)
         return BIRTH, birth_ratio(chain, i, n, atom)
@@ -178,7 +184,7 @@ def sweep_intervals(chain: Chain, rng: Generator) -> None:
     belief = copy_of(chain.origin[0])
     for i in range(n_steps):
         if chain.steps[i].exposure > 0:
-            tries = 1 + int(min(state.rate * chain.steps[i].exposure, MAX_TRIES - 1))
+            tries = int(min(2 + 1.5 * state.rate * chain.steps[i].exposure, MAX_TRIES))
             for attempt in range(tries + 1):
                 last = i
                 if attempt < tries:

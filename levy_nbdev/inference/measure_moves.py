@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['LEFT_OVER', 'FEWEST_EXPECTED', 'draw_weights', 'random_scale', 'write_base', 'nudge', 'walk_base', 'remember',
-           'restore', 'redraw_measure', 'resize_atom', 'pick_atom', 'move_location', 'hand_over', 'move_weight',
-           'move_transfer']
+           'restore', 'redraw_measure', 'resize_atom', 'pick_atom', 'move_location', 'log_tilt', 'hand_over',
+           'move_weight', 'move_transfer']
 
 # %% ../../nbs/28_measure_moves.ipynb #c2
 import math
@@ -177,6 +177,13 @@ FEWEST_EXPECTED = 0.05
 
 
 @part
+def log_tilt(chain: Chain, priors: Priors, rate: float) -> float:
+    "The part of the weights' log prior that depends on their total, `rate`."
+    prior = priors.measure[0]
+    return (0.0 if prior.tied else prior.rate_shape - chain.state[0].concentration) * math.log(rate) - prior.rate * rate
+
+
+@part
 def hand_over(chain: Chain, giver: int, taker: int, share: float, rng: Generator) -> None:
     "Propose to give each jump of one atom to another, with probability `share`."
     for i in range(len(chain.steps)):
@@ -190,7 +197,7 @@ def hand_over(chain: Chain, giver: int, taker: int, share: float, rng: Generator
 @part
 def move_weight(chain: Chain, priors: Priors, rng: Generator) -> None:
     "A random-walk step on one atom's weight, with its jumps thinned or added to in proportion."
-    state, prior = chain.state[0], priors.measure[0]
+    state = chain.state[0]
     k = pick_atom(chain, 0, FEWEST_EXPECTED / state.window, rng)
     if k == NOBODY:
         return
@@ -204,8 +211,7 @@ def move_weight(chain: Chain, priors: Priors, rng: Generator) -> None:
     else:
         scatter(chain, 0, len(chain.steps), new - old, k, rng)
     chain.atoms[k].weight = new
-    power = 0.0 if prior.tied else prior.rate_shape - state.concentration
-    log_ratio = power * math.log(rate / state.rate) - prior.rate * (new - old)
+    log_ratio = log_tilt(chain, priors, rate) - log_tilt(chain, priors, state.rate)
     accepted = accept(chain, WEIGHT, log_likelihood(chain), log_ratio, rng)
     chain.atoms[k].weight, state.rate = (new, rate) if accepted else (old, state.rate)
     settle(chain, 0, len(chain.steps), accepted)

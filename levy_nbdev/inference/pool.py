@@ -24,7 +24,7 @@ def add_jump(chain: Chain, i: int, age: float, atom: int) -> None:
     chain.steps[i].first = j
 
 
-@part
+@inline
 def settle(chain: Chain, start: int, stop: int, accepted: bool) -> None:
     "Keep or undo what has been proposed in the steps from `start` up to `stop`."
     state = chain.state[0]

@@ -41,6 +41,7 @@ def start_chain(model: Model, observations: Observations, pilot: Pilot, rng: np.
     sigma2 = float(sigma2.ppf(rng.uniform(0.2, 0.8))) if isinstance(sigma2, Distribution) else sigma2
     _start_parameters(assembly, pilot, sigma2, rng)
 
+    chain.steps.interest = np.exp(np.minimum(0.4 * pilot.scores**2, 10))
     padded = np.pad(pilot.scores, 1)
     chosen = (pilot.scores > rng.uniform(1.5, 4)) & (2 * pilot.scores >= np.maximum(padded[2:], padded[:-2]))
     steps = np.flatnonzero(chosen & (chain.steps.exposure > 0))

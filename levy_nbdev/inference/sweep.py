@@ -23,6 +23,7 @@ from levy_nbdev.inference.chain import (
     MEASURE,
     MOVES,
     RELABEL,
+    RIDGE,
     SHIFT,
     SINGLE,
     TRANSFER,
@@ -38,13 +39,14 @@ from .jump_moves import Generator, sweep_blocks, sweep_intervals
 from .measure_moves import move_location, move_transfer, move_weight, redraw_measure
 from .parameter_moves import move_along_contour, move_jointly, move_singly
 from .pool import room_wanted
+from .ridge import move_along_ridge
 
 # %% ../../nbs/30_sweep.ipynb #c4
 PLANS: dict[str, Mapping[str, float]] = {
     "paper": dict(block=1, measure=1, joint=1),
     "all": dict(
-        **dict(block=0.25, birth=0.25, death=0.4, relabel=0.25, shift=0.1, hop=0.3),
-        **dict(measure=1, location=2, weight=0.5, transfer=1, joint=2, single=0.5, contour=1),
+        **dict(block=0.1, birth=0.35, death=0.38, relabel=0.2, shift=0.07, hop=0.3),
+        **dict(measure=1, location=2.5, weight=0.5, transfer=1.5, joint=2, single=1, contour=1, ridge=0.75),
     ),
 }
 
@@ -74,7 +76,11 @@ def set_plan(assembly: Assembly, moves: str = "all", block: Any = None) -> None:
         plan |= dict(joint=0, single=0)
     if "sigma2" not in names and not chain.system[0].sigma2_shape:
         plan["contour"] = 0
-    if moves == "all" and not chain.dynamics[0].A.any() and not priors.unknowns.moves_flows.any():
+    direct = not chain.dynamics[0].A.any() and not priors.unknowns.moves_flows.any()
+    single = chain.dynamics[0].h.size == 1 and chain.system[0].n_plain == chain.flows.shape[1]
+    if not (direct and single and measure.learned and "diffusion" in names):
+        plan["ridge"] = 0
+    if moves == "all" and direct:
         plan |= dict(relabel=plan["relabel"] + plan["shift"], shift=0)  # with A = 0 a jump's age changes nothing
     state = chain.state[0]
     state.plan[:] = [plan.get(move, 0) for move in MOVES]
@@ -96,6 +102,8 @@ def sweep(chain: Chain, priors: Priors, rng: Generator) -> None:
         sweep_blocks(chain, rng)
     if plan[BIRTH] + plan[RELABEL] + plan[SHIFT] + plan[HOP] > 0:
         sweep_intervals(chain, rng)
+    for _ in range(repeats(chain, RIDGE, rng)):
+        move_along_ridge(chain, priors, rng)
     for _ in range(repeats(chain, WEIGHT, rng)):
         move_weight(chain, priors, rng)
     for _ in range(repeats(chain, TRANSFER, rng)):
