@@ -65,7 +65,10 @@ def time_axis(ax: Any, observations: Observations, per: str) -> Array:
     if observations.clock == "tick":
         x, label = elapsed, "tick"
     elif isinstance(index, pd.DatetimeIndex) and index[-1] - index[0] > pd.Timedelta("2s"):
-        x, label = dates.date2num(index.values), "time" if index.tz is None else f"time ({index.tz})"
+        x, label = (
+            dates.date2num((index.tz_convert(None) if index.tz else index).to_numpy()),
+            "time" if index.tz is None else f"time ({index.tz})",
+        )
         ax.xaxis_date(index.tz)
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(index.tz, minticks=4, maxticks=10))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, index.tz))

@@ -100,9 +100,7 @@ def _observed(observations: Observations) -> tuple[xr.Dataset, dict[str, Any]]:
         time |= {"resolution": index.unit, "zone": _zone_to_data(getattr(index, "tz", None)), "freq": index.freqstr}
     if time["kind"] == "datetime" and index[0].year > 1678 and index[-1].year < 2262:
         units = {"units": f"{_RESOLUTIONS[index.unit]} since 1970-01-01", "calendar": "proleptic_gregorian"}
-    coords: dict[str, Any] = {
-        "time": ("time", index.values if time["kind"] == "number" else index.values.view(np.int64), units)
-    }
+    coords: dict[str, Any] = {"time": ("time", index.to_numpy() if time["kind"] == "number" else index.asi8, units)}
     about: dict[str, Any] = {"clock": observations.clock, "time_unit": observations.time_unit, "time": time}
     if isinstance(data, pd.Series):
         about["name"] = _name_to_data(data.name)
@@ -127,7 +125,9 @@ def _observations(observed: xr.Dataset, about: dict[str, Any]) -> Observations:
     index.name = _name_from_data(time["name"])
     if "columns" in about:
         labels, levels = ([_name_from_data(x) for x in about[key]] for key in ("columns", "levels"))
-        columns = pd.Index(labels, tupleize_cols=len(levels) > 1).set_names(levels)
+        columns = pd.Index(labels, object, tupleize_cols=len(levels) > 1).set_names(levels)
+        with suppress(UnicodeError):  # a badly encoded name fits no type but `object`
+            columns = columns if len(levels) > 1 else columns.infer_objects()
         data = pd.DataFrame(observed["y"].values, index, columns)
     else:
         data = pd.Series(observed["y"].values, index, name=_name_from_data(about["name"]))
@@ -233,7 +233,8 @@ def _read_record(file: Any) -> FitRecord:
     observations = _observations(_read_group(file["observed_data"]), about)
     groups = [_read_group(file[name]) for name in ("posterior", "conditional", "measures", "paths", "moves")]
     groups[1]["log_likelihood"] = _read_group(file["sample_stats"])["log_likelihood_given_jumps"]
-    groups = [x.assign_coords(component=observations.columns) if "component" in x.dims else x for x in groups]
+    labels = pd.Index(observations.columns, object)
+    groups = [x.assign_coords(component=labels) if "component" in x.dims else x for x in groups]
     record = FitRecord(observations, from_data(model), from_data(prior), settings, *groups)
     _check(record)
     return record
