@@ -118,7 +118,7 @@ def _steps(observations: Observations, correlation: Array, long: Array) -> tuple
     plain, flow_of = np.unique(gaps[~long], return_inverse=True)
     steps.flow[~long], steps.flow[long] = flow_of, len(plain) + np.arange(long.sum())
     steps.exposure, steps.first, steps.y = np.where(long, 0.0, gaps), END, np.nan_to_num(values)
-    steps.interest, steps.cap = 1.0, np.minimum(2.5 + 2 * gaps / observations.usual_gap, 40)
+    steps.interest = 1.0
     patterns = ~np.isnan(values) @ (1 << np.arange(values.shape[1]))
     for pattern in np.unique(patterns):
         seen = np.ix_(*2 * [np.flatnonzero(pattern >> np.arange(values.shape[1]) & 1)])
@@ -236,7 +236,7 @@ def assemble(model: Model, observations: Observations, long: Array | None = None
     layouts = belief_layout(d, k), dynamics_layout(d, k), system_layout(d, k, m), STATE
     chain = Chain(
         *(steps, records(0, JUMP), records(1, ATOM), records((2, len(gaps)), flow_layout(d, k))),
-        *(records(n, message_layout(d, k)), *(records(1, each) for each in layouts)),
+        *(records(n, message_layout(d, k)), records(n, layouts[0]), *(records(1, each) for each in layouts)),
     )
     chain.flows.gap = gaps
     chain.state.window, chain.state.free, chain.state.n_atoms = steps.exposure.sum(), END, 1

@@ -2,10 +2,10 @@
 
 # %% auto #0
 __all__ = ['NOBODY', 'END', 'JUMP', 'ATOM', 'MOVES', 'BLOCK', 'BIRTH', 'DEATH', 'RELABEL', 'SHIFT', 'HOP', 'MEASURE', 'BASE',
-           'LOCATION', 'WEIGHT', 'TRANSFER', 'JOINT', 'SINGLE', 'CONTOUR', 'RIDGE', 'STATE', 'step_layout',
+           'LOCATION', 'WEIGHT', 'TRANSFER', 'JOINT', 'SINGLE', 'CONTOUR', 'RIDGE', 'MAX_RUNGS', 'STATE', 'step_layout',
            'system_layout', 'Chain', 'refresh_flows', 'refresh_system', 'refresh_long_gaps', 'add_driver', 'move_to',
-           'fill_row', 'observe', 'score', 'filter_through', 'log_likelihood', 'joined_likelihood', 'send_messages',
-           'accept']
+           'fill_row', 'observe', 'score', 'filter_through', 'log_likelihood', 'joined_likelihood', 'forget',
+           'observe_back', 'move_back', 'send_messages', 'accept']
 
 # %% ../../nbs/24_chain.ipynb #c2
 import math
@@ -28,10 +28,7 @@ ATOM = layout(z=float, weight=float, count=int, old_z=float, old_weight=float, o
 
 def step_layout(m: int) -> np.dtype:
     "An interval and the `m` values at its end. `exposure` is the time in which it can hold jumps."
-    return layout(
-        **dict(exposure=float, flow=np.int32, first=np.int32, y=(m,), whiten=(m, m)),
-        **dict(interest=float, cap=np.int32, own=np.int32, others=float, increment=float),  # notes kept by the moves
-    )
+    return layout(exposure=float, flow=np.int32, first=np.int32, y=(m,), whiten=(m, m), interest=float)
 
 # %% ../../nbs/24_chain.ipynb #c7
 def system_layout(d: int, k: int, m: int) -> np.dtype:
@@ -50,11 +47,13 @@ MOVES: tuple[str, ...] = ("block", "birth", "death", "relabel", "shift", "hop", 
 MOVES += ("location", "weight", "transfer", "joint", "single", "contour", "ridge")
 BLOCK, BIRTH, DEATH, RELABEL, SHIFT, HOP, MEASURE, BASE = range(8)
 LOCATION, WEIGHT, TRANSFER, JOINT, SINGLE, CONTOUR, RIDGE = range(8, len(MOVES))
+MAX_RUNGS = 12
 
 STATE = layout(
     **dict(rate=float, concentration=float, n_atoms=int, n_jumps=int, free=int, window=float, log_likelihood=float),
     **dict(plan=(len(MOVES),), tried=(len(MOVES),), accepted=(len(MOVES),), not_finite=int),
     **dict(width=int, overlap=int, adapting=bool, sweeps=int),
+    **dict(ladder=(MAX_RUNGS,), rungs=(MAX_RUNGS + 1,)),  # workspace of the ridge move
 )
 
 
@@ -66,6 +65,7 @@ class Chain(NamedTuple):
     atoms: Records
     flows: Records  # two versions, the current one and a spare, of the unit flow for each distinct gap
     messages: Records
+    beliefs: Records  # before each step, for the one move that runs from right to left
     origin: Records  # the belief before the first row
     dynamics: Records
     system: Records
@@ -221,26 +221,44 @@ def joined_likelihood(chain: Chain, belief: Record, start: int, stop: int) -> fl
     return score(chain, trial)
 
 # %% ../../nbs/24_chain.ipynb #c20
-@part
-def send_messages(chain: Chain) -> None:
-    "The backward pass: store each step's message, and the current log likelihood."
-    refresh_long_gaps(chain)
-    system, message = chain.system[0], copy_of(chain.messages[0])
+@inline
+def forget(message: Record) -> None:
+    "Make `message` that of no data at all."
     clear(message)
     message.det, message.log_det = 1.0, 0.0
     for a in range(len(message.gram)):
         for b in range(len(message.gram)):
             message.gram[a, b] = 0.0
+
+
+@inline
+def observe_back(message: Record, chain: Chain, i: int) -> None:
+    "Add the values of row `i` to `message`, and store it as that step's."
+    system = chain.system[0]
+    for j in range(len(system.noise)):
+        row = blank_row(system.rows)
+        fill_row(row, system, chain.steps[i], j)
+        take_in(message, row, 1.0)
+    overwrite(chain.messages[i], message)
+
+
+@inline
+def move_back(message: Record, chain: Chain, i: int) -> None:
+    "Carry `message` back through step `i`."
+    flow = copy_of(chain.flows[chain.system[0].slot, chain.steps[i].flow])
+    add_driver(flow, chain, chain.steps[i])
+    cross(message, flow)
+
+
+@part
+def send_messages(chain: Chain) -> None:
+    "The backward pass: store each step's message, and the current log likelihood."
+    refresh_long_gaps(chain)
+    message = copy_of(chain.messages[0])
+    forget(message)
     for i in range(len(chain.steps) - 1, -1, -1):
-        step = chain.steps[i]
-        for j in range(len(system.noise)):
-            row = blank_row(system.rows)
-            fill_row(row, system, step, j)
-            take_in(message, row, 1.0)
-        overwrite(chain.messages[i], message)
-        flow = copy_of(chain.flows[system.slot, step.flow])
-        add_driver(flow, chain, step)
-        cross(message, flow)
+        observe_back(message, chain, i)
+        move_back(message, chain, i)
     chain.state[0].log_likelihood = joined_likelihood(chain, chain.origin[0], 0, 1)
 
 # %% ../../nbs/24_chain.ipynb #c22

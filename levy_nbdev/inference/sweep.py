@@ -46,7 +46,7 @@ PLANS: dict[str, Mapping[str, float]] = {
     "paper": dict(block=1, measure=1, joint=1),
     "all": dict(
         **dict(block=0.1, birth=0.35, death=0.38, relabel=0.2, shift=0.07, hop=0.3),
-        **dict(measure=1, location=2.5, weight=0.5, transfer=1.5, joint=2, single=1, contour=1, ridge=0.75),
+        **dict(measure=1, location=2.5, weight=0.5, transfer=1.5, joint=3, single=1, contour=1, ridge=1),
     ),
 }
 
@@ -71,15 +71,14 @@ def set_plan(assembly: Assembly, moves: str = "all", block: Any = None) -> None:
     chain, priors, names = assembly
     plan, measure = dict(PLANS[moves]), priors.measure[0]
     if not measure.learned:
-        plan |= dict(measure=0, location=0, weight=0, transfer=0, contour=0)
+        plan |= dict(measure=0, location=0, weight=0, transfer=0, contour=0, ridge=0)
     if not measure.first_of_base:
         plan |= dict(joint=0, single=0)
     if "sigma2" not in names and not chain.system[0].sigma2_shape:
         plan["contour"] = 0
     direct = not chain.dynamics[0].A.any() and not priors.unknowns.moves_flows.any()
-    single = chain.dynamics[0].h.size == 1 and chain.system[0].n_plain == chain.flows.shape[1]
-    if not (direct and single and measure.learned and "diffusion" in names):
-        plan["ridge"] = 0
+    if "diffusion" not in names:
+        plan["ridge"] = plan.get("ridge", 0) / 10  # it is dear, and gains most where δ can take part
     if moves == "all" and direct:
         plan |= dict(relabel=plan["relabel"] + plan["shift"], shift=0)  # with A = 0 a jump's age changes nothing
     state = chain.state[0]
