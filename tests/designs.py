@@ -1,0 +1,101 @@
+"""Small complete models that between them use every option. The priors are proper, and the data weakly informative."""
+
+from dense import design
+
+import levy_nbdev as lv
+from levy_nbdev import Gamma, InverseGamma, LogNormal, Normal, Param, Relative
+
+NOISE, THETA, DIFFUSION = Gamma(4, 10), -Gamma(3, 3), Gamma(2, 6)
+TIES = (0.0, 0.0, 0.8, 2.0, 2.0, 2.0, 2.4, 4.0)
+LONG = dict(times=(0.0, 0.7, 1.8, 4.0, 4.5, 5.6), long=[3])
+
+
+def igsdp(**changes):
+    return lv.IGSDP(**dict(rate=Gamma(4, 4), concentration=Gamma(3, 2), base=Gamma(2, 2)) | changes)
+
+
+def driver(subordinator=None, **changes):
+    return lv.NVM(subordinator or igsdp(), **dict(mu=Normal(0.3, 0.8), diffusion=DIFFUSION) | changes)
+
+
+def model(kind=lv.Direct, subordinator=None, **changes):
+    "`changes` may name arguments of the model or of its driver."
+    of_driver = {name: changes.pop(name) for name in ("mu", "sigma2", "diffusion", "scale") if name in changes}
+    return kind(**dict(noise=NOISE, initial=Normal(0.5, 0.7), driver=driver(subordinator, **of_driver)) | changes)
+
+
+def with_base(base):
+    return design(model(subordinator=igsdp(base=base)))
+
+
+CONJUGATE = dict(sigma2=InverseGamma(4, 5), noise=Relative(NOISE), initial=Relative(Normal(0.5, 0.7)))
+RELATIVE_MU = Relative(Normal(0.3, 0.8))
+LEARNED_BASE = igsdp(base=Gamma(2, Gamma(4, 2)))
+PAPER = dict(noise=0.2, initial=0, diffusion=0)
+STIFFNESS, GAIN = Param("stiffness", Gamma(6, 2)), Param("gain", Normal(1, 0.4))
+
+DESIGNS = {
+    "direct": design(model(subordinator=LEARNED_BASE, sigma2=Gamma(4, 3))),
+    "langevin": design(model(lv.Langevin, theta=THETA, mu=RELATIVE_MU, **CONJUGATE)),
+    "long gap": design(model(subordinator=LEARNED_BASE, mu=RELATIVE_MU, **CONJUGATE), **LONG),
+    # The measure
+    "fixed concentration": design(model(subordinator=igsdp(concentration=0.7))),
+    "mixture concentration": design(
+        model(subordinator=igsdp(concentration=lv.Mixture([0.6, 0.4], [Gamma(2, 6), Gamma(12, 4)])))
+    ),
+    "gamma process": design(model(subordinator=lv.GammaProcess(concentration=Gamma(6, 3), beta=2, base=Gamma(2, 2)))),
+    "fixed gamma process": design(model(subordinator=lv.GammaProcess(concentration=2, beta=2, base=Gamma(2, 2)))),
+    "rare jumps": design(model(subordinator=igsdp(rate=Gamma(1, 6), base=Gamma(2, 0.5)))),
+    "crowded jumps": design(model(subordinator=igsdp(rate=Gamma(12, 3), base=Gamma(2, 8)))),
+    "inverse gamma base": with_base(InverseGamma(Gamma(20, 5), Gamma(6, 2))),
+    "inverse gaussian base": with_base(lv.InverseGaussian(LogNormal(0, 0.4), Gamma(4, 2))),
+    "gig base": with_base(lv.GIG(Normal(0, 0.7), Gamma(5, 4), 0.4)),
+    "log-normal base": with_base(LogNormal(Normal(-0.5, 0.6), lv.Uniform(0.3, 1.2))),
+    "mixture base": with_base(lv.Mixture([2, 1, 1], [Gamma(3, Gamma(8, 1)), lv.Uniform(1, 3), lv.LogUniform(0.05, 2)])),
+    "compound poisson": design(model(subordinator=lv.CompoundPoisson(rate=1, sizes=Gamma(2, 2)))),
+    "tempered stable": design(
+        model(lv.Langevin, lv.TemperedStable(alpha=0.2, beta=0.5, c=0.3, truncation=1e-2), theta=THETA)
+    ),
+    # μ and σ²
+    "both fixed": design(model(mu=0.7, sigma2=1.6)),
+    "sigma2 integrated": design(model(mu=0.7, **CONJUGATE)),
+    "both integrated": design(model(mu=RELATIVE_MU, **CONJUGATE)),
+    "sigma2 sampled": design(model(mu=RELATIVE_MU, sigma2=InverseGamma(4, 5), noise=Relative(NOISE))),
+    "positive mu": design(model(mu=Gamma(2, 3), **CONJUGATE)),
+    "uniform mu": design(model(mu=lv.Uniform(-1, 2), sigma2=LogNormal(0, 0.5), noise=lv.Uniform(0.1, 0.8))),
+    # Systems
+    "pure jumps": design(model(**PAPER)),
+    "ornstein-uhlenbeck": design(model(lv.OrnsteinUhlenbeck, theta=THETA, level=Normal(1, 1))),
+    "scaled direct": design(model(lv.LinearSDE, A=[[0]], h=[-1.5], H=[GAIN], scale=[0.6])),
+    "oscillator": design(
+        model(
+            lv.LinearSDE, A=[[0, 1], [-STIFFNESS, -0.2 * STIFFNESS]], h=[Param("kick", Normal(0, 0.5)), 1], H=[GAIN, 0]
+        )
+    ),
+    "two sensors": design(
+        model(
+            lv.LinearSDE,
+            A=[[-0.3, 1], [0, Param("decay", THETA)]],
+            h=[[1, 0], [0.5, 1]],
+            H=[[1, 0], [GAIN, 0.5]],
+            noise=(NOISE, 0.5),
+            noise_correlation=[[1, 0.7], [0.7, 1]],
+            mu=Normal([0.3, -0.2], [0.8, 0.4]),
+            scale=[1, 0.5],
+        ),
+        columns=2,
+        missing=[(0, 0), (2, 1), (3, 0), (3, 1)],
+    ),
+    "two levels": design(
+        model(lv.OrnsteinUhlenbeck, theta=THETA, level=(Normal(1, 1), -2), mu=lv.Uniform(-1, 2), scale=[1, 2]),
+        columns=2,
+    ),
+    "plane": design(
+        model(lv.Langevin, theta=THETA, mu=RELATIVE_MU, scale=[1, 0.5], **CONJUGATE), columns=2, missing=[(4, 1)]
+    ),
+    # Times
+    "equal times": design(model(), TIES, missing=[(4, 0), (7, 0)]),
+    "langevin with equal times": design(model(lv.Langevin, theta=THETA), TIES, missing=[(0, 0)]),
+    "langevin with a long gap": design(model(lv.Langevin, theta=THETA), **LONG),
+    "two columns with a long gap": design(model(scale=[1, 0.5]), columns=2, **LONG),
+}

@@ -1,0 +1,204 @@
+"""The joint-distribution test (Geweke, 2004), with independent replicates.
+
+Draw the unknowns from the prior and data given them. The unknowns are then an exact draw from the posterior of those
+data, and must still be one after any number of sweeps. So any function of unknowns and data has the same mean before
+and after. The paired differences are independent between replicates, which makes their standard error exact.
+"""
+
+import zlib
+from typing import NamedTuple
+
+import dense
+import numba
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from levy_nbdev import Normal
+from levy_nbdev.compiled import kernel, records
+from levy_nbdev.inference.assembly import assemble
+from levy_nbdev.inference.chain import END, MOVES
+from levy_nbdev.inference.pool import with_atoms
+from levy_nbdev.inference.sweep import advance, draw_layout, set_plan
+from levy_nbdev.observations import prepare
+from levy_nbdev.results.record import recover
+from levy_nbdev.tables import normalise
+
+# A correct sampler fails any of 200 runs of 500 comparisons with probability under 1% (Bonferroni).
+LIMIT = stats.norm.isf(0.01 / (2 * 200 * 500))
+MOST_JUMPS, MOST_ATOMS = 150, 250
+
+compiled_normalise = kernel(normalise)
+
+
+def rng_for(*names):
+    "Random numbers that follow from the name of a test, so that no seed is ever chosen."
+    return np.random.default_rng(zlib.crc32(" ".join(names).encode()))
+
+
+def observed(design, y):
+    return prepare(pd.DataFrame(y, design.times))
+
+
+def planned(design, moves="all", block=None, only=None):
+    "An assembly for the design, with its plan. `only` maps the moves to keep to their entries in the plan."
+    y = np.where(design.seen, np.arange(design.seen.size).reshape(design.seen.shape) / 7, np.nan)
+    assembly = assemble(design.model, observed(design, y), design.long)
+    set_plan(assembly, moves, block)
+    assembly.chain.steps.interest = np.resize([1.0, 0.1, 3.0], len(y))
+    assembly.priors.root[:] = 0.4 * np.eye(len(assembly.priors.root)) + 0.1 * np.tri(len(assembly.priors.root))
+    if only is not None:
+        assembly.chain.state[0].plan[:] = [only.get(move, 0) for move in MOVES]
+    return assembly
+
+
+def unknowns_of(design, draws, names):
+    "The sampler's unknowns in each draw. It holds a normal μ as a standard score."
+    values, mu = dict(draws.values), design.model.driver.mu
+    if isinstance(dense.plain(mu), Normal):
+        p = dense.parameters(design, draws)
+        mean, sd = dense.normal_parts(mu, np.sqrt(p["sigma2"]))
+        values |= dict(zip(dense.names_of("mu", p["mu"].shape[1]), ((p["mu"] - mean) / sd).T, strict=True))
+    return np.array([values[name] for name in names]).reshape(len(names), len(draws)).T
+
+
+def as_bytes(array):
+    return np.asarray(array).view(np.uint8)
+
+
+def chain_arrays(design, chain, draws, y):
+    "What `with_atoms` and `with_jumps` would put in a chain, for all the draws at once."
+    (n, width), rows, real = draws.atom.shape, np.arange(len(draws)), draws.atom > 0
+    steps, state = np.tile(np.asarray(chain.steps), (n, 1)), np.tile(np.asarray(chain.state), (n, 1))
+    jumps, atoms = np.zeros((n, width), chain.jumps.dtype), np.zeros(draws.z.shape, chain.atoms.dtype)
+    steps["y"], steps["first"], atoms["z"], atoms["weight"] = np.nan_to_num(y), END, draws.z, draws.weight
+    jumps["step"], jumps["age"], jumps["atom"], jumps["settled"] = draws.step, draws.age, draws.atom, draws.atom
+    for j, (step, atom, here) in enumerate(zip(draws.step.T, draws.atom.T, real.T, strict=True)):
+        jumps["next"][:, j] = np.where(here, steps["first"][rows, step], j + 1)
+        steps["first"][rows[here], step[here]] = j
+        atoms["count"][rows[here], atom[here]] += 1
+    one = state[:, 0]
+    one["n_jumps"] = one["free"] = real.sum(axis=1)
+    one["rate"], one["n_atoms"] = draws.weight.sum(axis=1), 1 + (draws.weight > 0).sum(axis=1)
+    one["concentration"] = draws.values.get("concentration", 0.0)
+    return dict(steps=steps, jumps=jumps, atoms=atoms, state=state)
+
+
+class Outcome(NamedTuple):
+    draws: dense.Draws
+    before: np.ndarray  # the sampler's own log likelihood
+    after: np.ndarray
+    accepted: dict  # how often, for each move
+
+
+def sweep_each(design, assembly, draws, y, sweeps, rng, tamper=None):
+    "Put each draw in the chain with its data, and sweep. `tamper` may first edit the arrays, to make a control."
+    (chain, priors, names), n, n_atoms = assembly, len(draws), max(MOST_ATOMS, draws.z.shape[1])
+    chain.state.concentration = 20
+    chain = with_atoms(chain, np.ones(n_atoms), np.full(n_atoms, MOST_JUMPS / n_atoms / design.exposure.sum()))
+    start, unknowns = chain_arrays(design, chain, draws, y), unknowns_of(design, draws, names)
+    if tamper:
+        tamper(design, start)
+    system, first_of_base = chain.system[0], priors.measure[0].first_of_base
+    cells = priors.unknowns.row[first_of_base:], priors.unknowns.column[first_of_base:]
+    draw, values = records(1, draw_layout(len(system.mu_mean))), np.empty((1, len(names)))
+    room = np.empty((len(chain.atoms), 2))
+    # Finding the compiled function from its arguments' types takes longer than the sweeps, so it is done once.
+    run = advance.compile(tuple(map(numba.typeof, (chain, priors, rng, 0, 1, draw, values, room))))
+    pool, atoms, state, base, value = map(
+        np.asarray, (chain.jumps, chain.atoms, chain.state, priors.base, priors.unknowns.value)
+    )
+    targets = [(as_bytes(getattr(chain, name)), as_bytes(x)) for name, x in start.items()]
+    resets = [(as_bytes(x), as_bytes(x).copy()) for x in (pool, atoms)]
+    before, kept, states = np.empty(n), np.zeros(n, draw.dtype), np.zeros(n, state.dtype)
+    jumps, measures = np.zeros((n, MOST_JUMPS), pool.dtype), np.zeros((n, n_atoms), atoms.dtype)
+    for r in range(n):
+        for target, source in resets:
+            target[:] = source
+        for target, source in targets:
+            target[: source.shape[1]] = source[r]
+        value[:] = unknowns[r]
+        if len(names) > first_of_base:
+            base["parameters"][cells] = unknowns[r, first_of_base:]
+            compiled_normalise(base)
+        run(chain, priors, rng, 0, 1, draw, values, room)
+        before[r] = state["log_likelihood"][0]
+        run(chain, priors, rng, sweeps, sweeps, draw, values, room)
+        used = pool[pool["atom"].nonzero()[0]]
+        as_bytes(jumps[r])[: used.nbytes], as_bytes(measures[r])[:] = as_bytes(used), as_bytes(atoms[:n_atoms])
+        kept[r], states[r], unknowns[r] = np.asarray(draw)[0], state[0], value
+
+    assert (states["sweeps"] == sweeps).all() and (states["n_atoms"] <= n_atoms).all(), "the test ran out of room"
+    weight = measures["weight"] * (np.arange(n_atoms) < states["n_atoms"][:, None])
+    assert (states["n_jumps"] == (jumps["atom"] > 0).sum(axis=1)).all()
+    assert (states["n_jumps"] == measures["count"][:, 1:].sum(axis=1)).all()
+    if not tamper:
+        np.testing.assert_allclose(states["rate"], weight.sum(axis=1), rtol=1e-6)
+        np.testing.assert_allclose(states["log_likelihood"], kept["log_likelihood"], atol=1e-6, err_msg="stale")
+    recovered = recover(kept, system.sigma2_shape, system.sigma2_scale, system.n_values)
+    found = dict(zip(names, unknowns.T, strict=True)) | dict(
+        concentration=kept["concentration"], sigma2=recovered["sigma2"]
+    )
+    found |= dict(zip(dense.names_of("mu", len(system.mu_mean)), recovered["mu"].T, strict=True))
+    width, depth = states["n_jumps"].max() + 1, states["n_atoms"].max()
+    after = dense.Draws(
+        {name: found[name] for name in draws.values},
+        *(x[:, :depth] for x in (measures["z"], weight)),
+        *(jumps[name][:, :width] for name in ("step", "age", "atom")),
+    )
+    return Outcome(after, before, kept["log_likelihood"], dict(zip(MOVES, states["accepted"].sum(axis=0), strict=True)))
+
+
+def statistics(design, draws):
+    "Functions of each draw that do not depend on the order of its atoms or jumps."
+    real, sizes, rate = draws.atom > 0, draws.sizes, draws.weight.sum(axis=1)
+    count, share = real.sum(axis=1), draws.weight / rate[:, None]
+
+    def mean_over_jumps(x):
+        return np.where(real, x, 0).sum(axis=1) / np.maximum(count, 1)
+
+    out = draws.values | {
+        "jumps": count,
+        "distinct sizes": (np.diff(np.sort(draws.atom, axis=1), prepend=0) > 0).sum(axis=1),
+        "total size": sizes.sum(axis=1),
+        "mean log size": mean_over_jumps(np.log(sizes + ~real)),
+        "mean share of a jump's atom": mean_over_jumps(np.take_along_axis(share, draws.atom, axis=1)),
+        "mean age": mean_over_jumps(draws.age / np.where(real, design.gaps[draws.step], 1)),
+    }
+    out |= {f"size in step {i}": (sizes * (draws.step == i)).sum(axis=1) for i in np.flatnonzero(design.exposure)}
+    if design.learns_measure:
+        out["rate"], out["largest share"] = rate, share.max(axis=1)
+        out["mean size of the measure"] = (share * draws.z).sum(axis=1)
+        out["jumps above their expectation"] = count - rate * design.exposure.sum()
+    return out
+
+
+def z_scores(before, after):
+    "The paired z of each statistic's rank, and of each product of two ranks."
+    names, n = list(before), len(next(iter(before.values())))
+    pooled = np.array([np.r_[before[name], after[name]] for name in names], np.float32)  # rounding is not a change
+    assert np.isfinite(pooled).all()
+    ranks, z = (stats.rankdata(pooled, axis=1) - 0.5) / (2 * n) - 0.5, {}
+    for a, name in enumerate(names):
+        terms = np.vstack([ranks[a], ranks[a] * ranks[a:]])
+        change = terms[:, n:] - terms[:, :n]
+        scores = change.sum(axis=1) / np.sqrt((change**2).sum(axis=1) + 1e-300)
+        z |= dict(zip([name, *(f"{name} × {other}" for other in names[a:])], scores, strict=True))
+    assert len(z) <= 500, "LIMIT allows for 500 comparisons in a run"
+    return pd.Series(z).sort_values(key=abs, ascending=False)
+
+
+def joint_test(design, assembly, rng, replicates, sweeps, tamper=None):
+    "The z scores, largest first, and the `Outcome`. `assembly` may hold another model than `design`, as a control."
+    draws = dense.draw_prior(design, replicates, rng)
+    law = dense.data_law(design, draws)
+    y = dense.draw_data(design, law, rng)
+    outcome = sweep_each(design, assembly, draws, y, sweeps, rng, tamper)
+    before, after = (
+        statistics(design, each) | {"likelihood": dense.log_density(design, law, y), "marginal likelihood": marginal}
+        for each, law, marginal in (
+            (draws, law, outcome.before),
+            (outcome.draws, dense.data_law(design, outcome.draws), outcome.after),
+        )
+    )
+    return z_scores(before, after), outcome

@@ -1,0 +1,107 @@
+"""Each move, and all together, must leave the joint law of unknowns and data alone; and wrong moves must not."""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from dense import with_driver
+from designs import DESIGNS, igsdp
+from joint import LIMIT, joint_test, planned, rng_for
+
+from levy_nbdev import Gamma
+from levy_nbdev.inference.chain import MOVES
+
+REPLICATES, SWEEPS = int(os.environ.get("LEVY_REPLICATES", 3000)), 10
+# What a move needs in the plan, where that is not simply itself. The base's parameters move within `measure`.
+PLAN_OF = {"birth": dict(birth=0.4, death=0.6), "death": dict(birth=0.7, death=0.3), "base": dict(measure=1)}
+PLAN_OF |= {"weight": dict(weight=6), "transfer": dict(transfer=6)}  # one atom at a time, by small steps
+FOR_EACH_MOVE = ("direct", "langevin", "long gap")
+
+
+def alone(move):
+    return PLAN_OF.get(move, {move: 1})
+
+
+def designs_for(move):
+    "The designs among `FOR_EACH_MOVE` whose full plan has the move."
+    wanted = [MOVES.index(name) for name in alone(move)]
+    return [name for name in FOR_EACH_MOVE if planned(DESIGNS[name]).chain.state[0].plan[wanted].all()]
+
+
+def largest_z(label, design, assembly, tamper=None):
+    z, outcome = joint_test(design, assembly, rng_for(label), REPLICATES, SWEEPS, tamper)
+    print(f"\n{label}: |z| = {abs(z.iloc[0]):.1f} for {z.index[0]}, of {len(z)} comparisons")
+    assert np.mean(outcome.before != outcome.after) > 0.3 or z.abs().gt(0).sum() > 50, "the chains did not move"
+    return abs(z.iloc[0]), outcome.accepted
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_all_moves_together(name):
+    assert largest_z(f"all moves, {name}", DESIGNS[name], planned(DESIGNS[name]))[0] < LIMIT
+
+
+@pytest.mark.parametrize(("name", "block"), [("direct", None), ("langevin", (3, 2)), ("pure jumps", (1, 0))])
+def test_the_papers_moves(name, block):
+    assert largest_z(f"paper, {name}", DESIGNS[name], planned(DESIGNS[name], "paper", block))[0] < LIMIT
+
+
+@pytest.mark.parametrize("move", MOVES)
+def test_each_move_alone(move):
+    accepted = 0
+    for name in designs_for(move):
+        z, tally = largest_z(f"{move} alone, {name}", DESIGNS[name], planned(DESIGNS[name], only=alone(move)))
+        assert z < LIMIT
+        accepted += tally[move]
+    assert accepted > REPLICATES, "no design in FOR_EACH_MOVE exercises this move"
+
+
+# Controls. Without its Jacobian, a walk on log x samples the prior divided by x: a Gamma whose shape is less by one.
+
+
+def with_measure(**changes):
+    return lambda model: with_driver(model, subordinator=replace(model.driver.subordinator, **changes))
+
+
+def window_ends_at_the_last_jump(design, arrays):
+    "The paper's Σ T_i."
+    jumps = arrays["jumps"]
+    times = np.where(jumps["atom"] > 0, design.times[jumps["step"]] - jumps["age"], 0.0)
+    arrays["state"]["window"][:, 0] = times.max(axis=1).clip(1e-9)
+
+
+def rate_too_high(design, arrays):
+    arrays["state"]["rate"] *= 1.2
+
+
+def data_of_another_replicate(design, arrays):
+    "The move keeps the prior, but not the posterior."
+    arrays["steps"]["y"] = np.roll(arrays["steps"]["y"], 1, axis=0)
+
+
+NO_JACOBIAN_OF_Z = with_measure(base=Gamma(1, Gamma(4, 2)))
+CONTROLS = {
+    "measure": ("the paper's window", None, window_ends_at_the_last_jump),
+    "block": ("a rate 20% too high", None, rate_too_high),
+    "base": ("no Jacobian", with_measure(base=Gamma(2, Gamma(3, 2))), None),
+    "location": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
+    "ridge": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
+    "weight": ("the power of the rate off by one", with_measure(rate=Gamma(3, 4)), None),
+    "joint": ("no Jacobian", lambda model: replace(model, noise=Gamma(3, 10)), None),
+    "single": ("no Jacobian", lambda model: with_driver(model, diffusion=Gamma(1, 6)), None),
+    "contour": ("no Jacobian", lambda model: with_driver(model, sigma2=Gamma(3, 3)), None),
+}
+
+
+@pytest.mark.parametrize("move", MOVES)
+def test_a_wrong_move_is_rejected(move):
+    fault, change, tamper = CONTROLS.get(move, ("the wrong data", None, data_of_another_replicate))
+    design = DESIGNS[designs_for(move)[0]]
+    assembly = planned(replace(design, model=change(design.model)) if change else design, only=alone(move))
+    assert largest_z(f"control, {move} with {fault}", design, assembly, tamper)[0] > LIMIT
+
+
+def test_a_wrong_prior_is_rejected_among_all_the_moves():
+    design = DESIGNS["langevin"]
+    wrong = replace(design, model=with_driver(design.model, subordinator=igsdp(concentration=Gamma(2, 2))))
+    assert largest_z("control, all moves with one atom too few in the step for α", design, planned(wrong))[0] > LIMIT
