@@ -13,17 +13,18 @@ import numpy as np
 from tqdm import tqdm
 
 from .posterior import Posterior
+from ..compiled import announce_compiling
 from ..errors import ConvergenceWarning, ModelError
 from ..inference.defaults import complete, stated_in_time
 from ..inference.sampler import Walker, sample
 from ..inference.start import extra_noise, start_chain
 from ..inference.sweep import check_plan, set_plan
 from ..model.state_space import Direct, Model
-from ..observations import prepare
+from ..observations import Observations, prepare
 from ..results.diagnostics import convergence_problem, shortfall
-from ..results.record import make_record
+from ..results.record import FitRecord, make_record
 
-# %% ../../nbs/56_fit.ipynb #c3
+# %% ../../nbs/56_fit.ipynb #c5
 def _count(name: str, value: Any, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ModelError(f"{name} must be a whole number, at least {least}, not {value!r}")
@@ -47,14 +48,36 @@ def _check_model(model: Any, chosen_unit: str | None) -> None:
             f'say which unit with time_unit=, such as time_unit="{chosen_unit}"'
         )
 
-# %% ../../nbs/56_fit.ipynb #c4
+# %% ../../nbs/56_fit.ipynb #c7
+def _run(
+    model: Model, observations: Observations, settings: dict, warmup: int | None, thin: int | None, progress: bool
+) -> FitRecord:
+    prior, pilot = complete(model, observations)
+    generators = np.random.default_rng(settings["seed"]).spawn(settings["chains"])
+    walkers = [Walker(start_chain(prior, observations, pilot, rng), rng) for rng in generators]
+    for walker in walkers:
+        set_plan(walker.assembly, settings["moves"], settings["block"])
+    settings = settings | {"large_jump": (3 * pilot.ordinary * walkers[0].assembly.chain.dynamics[0].scale).tolist()}
+
+    def record(**more: Any) -> FitRecord:
+        return make_record(walkers, observations, model, prior, settings | more)
+
+    extra = extra_noise(walkers[0].assembly, observations)
+    with tqdm(disable=not progress, unit=" sweeps", leave=False, mininterval=0.5) as bar:
+        schedule = sample(walkers, settings["draws"], warmup, thin, extra, lambda: shortfall(record()), bar)
+    return record(**schedule._asdict())
+
+# %% ../../nbs/56_fit.ipynb #c8
+_DIRECT = Direct()
+
+
 def fit(
     data: Any,
-    model: Model = Direct(),
+    model: Model = _DIRECT,
     *,
     times: Any = None,
     clock: str = "calendar",
-    time_unit: Any = None,  # noqa: B008
+    time_unit: Any = None,
     draws: int = 1000,
     warmup: int | None = None,
     thin: int | None = None,
@@ -86,27 +109,15 @@ def fit(
     if progress and chosen_unit:
         print(f"The unit of time is {chosen_unit}.", file=sys.stderr)
 
-    prior, pilot = complete(model, observations)
-    walkers = [
-        Walker(start_chain(prior, observations, pilot, rng), rng) for rng in np.random.default_rng(seed).spawn(chains)
-    ]
-    for walker in walkers:
-        set_plan(walker.assembly, moves, block)
-    large_jump = 3 * pilot.ordinary * walkers[0].assembly.chain.dynamics[0].scale
-    settings = dict(
-        seed=seed, draws=draws, chains=chains, moves=moves, block=list(block), large_jump=large_jump.tolist()
-    )
-    with tqdm(disable=not progress, unit=" sweeps", leave=False, mininterval=0.5) as bar:
-        schedule = sample(
-            walkers,
-            draws,
+    with announce_compiling(progress):
+        record = _run(
+            model,
+            observations,
+            dict(seed=seed, draws=draws, chains=chains, moves=moves, block=list(block)),
             warmup,
             thin,
-            extra_noise(walkers[0].assembly, observations),
-            lambda: shortfall(make_record(walkers, observations, model, prior, settings)),
-            bar,
+            progress,
         )
-    record = make_record(walkers, observations, model, prior, settings | schedule._asdict())
     if problem := convergence_problem(record):
         warnings.warn(problem, ConvergenceWarning, stacklevel=2)
     return Posterior(record)

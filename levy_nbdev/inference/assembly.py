@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['UNKNOWN', 'LINK', 'MEASURE_PRIOR', 'TARGETS', 'LONG_GAP', 'CROWD', 'Priors', 'Assembly', 'write_parameters',
-           'expected_rate', 'long_gaps', 'is_conjugate', 'plain', 'assemble']
+           'expected_rate', 'long_gaps', 'is_conjugate', 'plain', 'typical', 'assemble']
 
 # %% ../../nbs/26_assembly.ipynb #c2
 from typing import Any, NamedTuple
@@ -167,9 +167,22 @@ def _entries(model: Model, observations: Observations, sample_mu: bool, conjugat
     return entries
 
 # %% ../../nbs/26_assembly.ipynb #c14
+def typical(parameter: float | Distribution) -> float:
+    "A fixed parameter's value, or a value at which its prior is at home."
+    if not isinstance(parameter, Distribution):
+        return parameter
+    low, _, high = np.abs(quantiles := parameter.ppf([0.16, 0.5, 0.84]))
+    if parameter.support[0] < 0 < parameter.support[1] or max(low, high) < 1e20 * min(low, high):
+        return float(quantiles[1])
+    grid = np.logspace(-100, 100, 2001) * (1 if parameter.support[0] >= 0 else -1)
+    with np.errstate(all="ignore"):
+        return float(grid[np.nanargmax(parameter.logpdf(grid) + np.log(np.abs(grid)))])
+
+# %% ../../nbs/26_assembly.ipynb #c17
 def _link(chain: Chain, entries: dict[str, Any]) -> tuple[Records, dict[str, Distribution]]:
     "Write the numbers among `entries` into the chain. Returns links for the others, and the priors that they name."
-    links, names = [], {}
+    links = []
+    names: dict[str, Distribution] = {}
     for field, entry in entries.items():
         target = np.atleast_1d((chain.dynamics if field in chain.dynamics.dtype.names else chain.system)[field])
         target = target[0] if target.ndim > 1 else target
@@ -188,21 +201,21 @@ def _link(chain: Chain, entries: dict[str, Any]) -> tuple[Records, dict[str, Dis
 
 
 def _unknowns(names: dict[str, Distribution], links: Records, relative_noise: bool) -> tuple[Records, Records]:
-    "A record for each unknown, set to its prior's median, and the table of all their priors."
+    "A record for each unknown, set to a typical value, and the table of all their priors."
     unknowns, tables = records(len(names), UNKNOWN), [records(0, COMPONENT)]
     powers = {"sigma2": -1.0, "diffusion": 1.0, "noise": 0.5 * relative_noise, "mu_centre": -1.0}
     for p, (unknown, prior) in enumerate(zip(unknowns, names.values(), strict=True)):
         unknown.table_start = sum(map(len, tables))
         tables.append(as_table(prior))
         unknown.table_stop = sum(map(len, tables))
-        low, unknown.value, high = prior.ppf([0.16, 0.5, 0.84])
+        unknown.value, (low, high) = typical(prior), prior.ppf([0.16, 0.84])
         unknown.one_sign, unknown.unit = prior.support[0] >= 0 or prior.support[1] <= 0, (high - low) / 2
         targets = [TARGETS[target] for target in links.target[links.unknown == p]]
         unknown.moves_flows = "A" in targets or "h" in targets
         unknown.contour_power = powers.get(targets[0], 0.0) if targets and unknown.one_sign else 0.0
     return unknowns, np.concatenate(tables).view(np.recarray)
 
-# %% ../../nbs/26_assembly.ipynb #c16
+# %% ../../nbs/26_assembly.ipynb #c19
 def _priors(subordinator: Any, chain: Chain, links: Records, names: dict[str, Distribution]) -> Priors:
     measure, n = records(1, MEASURE_PRIOR), len(names)
     measure.first_of_base, measure.learned = n, not isinstance(subordinator, Subordinator)
@@ -224,7 +237,7 @@ def _priors(subordinator: Any, chain: Chain, links: Records, names: dict[str, Di
     root = np.eye(n + 1) * min(0.5, 2 / np.sqrt(len(chain.steps)))
     return Priors(unknowns, links, tables, table, concentration, measure, root, np.zeros(n + 1), np.zeros(n + 1))
 
-# %% ../../nbs/26_assembly.ipynb #c18
+# %% ../../nbs/26_assembly.ipynb #c21
 def assemble(model: Model, observations: Observations, long: Array | None = None) -> Assembly:
     "The arrays for fitting a complete `model` to `observations`, with no jumps yet and no moves planned."
     n, m = observations.values.shape

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..compiled import Array
-from ..distributions import GIG, Distribution, Gamma, InverseGamma, LogUniform, Normal, Uniform, multiplied
+from ..distributions import GIG, Gamma, InverseGamma, LogUniform, Normal, Uniform, multiplied
 from ..errors import DataWarning, ModelError
-from .assembly import CROWD, expected_rate, long_gaps, plain
+from .assembly import CROWD, expected_rate, long_gaps, plain, typical
 from .pilot import Pilot, run_pilot
 from .pool import MAX_JUMPS
 from ..model.igsdp import IGSDP, MeasurePrior
@@ -51,7 +51,7 @@ def _effect(system: System, directions: Array, gap: float, sizes: Array) -> Arra
 
 def _default_state(model: Model, observations: Observations, scales: Scales) -> Model:
     stated = model.system(len(scales.span))
-    system = stated.given({name: float(prior.ppf(0.5)) for name, prior in stated.unknowns().items()})
+    system = stated.given({name: typical(prior) for name, prior in stated.unknowns().items()})
     mean = np.linalg.lstsq(system.H / scales.span[:, None], scales.first / scales.span, rcond=None)[0]
     sd = 10 / _effect(system, np.eye(len(mean)), observations.usual_gap, scales.span)
     sizes = scales.bend if isinstance(model, Langevin) else scales.change
@@ -128,8 +128,8 @@ def _check_jumps(model: Model, observations: Observations) -> None:
         )
     if long.any():
         message = (
-            f"{long.sum()} very long gap(s), the first ending at {observations.data.index[long][0]}, would each hold over "
-            f"{CROWD} jumps, and are treated as Gaussian with the same mean and variance"
+            f"{long.sum()} very long gap(s), the first ending at {observations.data.index[long][0]}, would each "
+            f"hold over {CROWD} jumps, and are treated as Gaussian with the same mean and variance"
         )
         warnings.warn(message, DataWarning, stacklevel=4)
 
@@ -142,7 +142,7 @@ def complete(model: Model, observations: Observations) -> tuple[Model, Pilot]:
     "`model` with a prior for everything that it leaves out, and the pilot fit on which those rest."
     scales, stated = scales_of(observations.values), _default_dynamics(model, observations)
     sigma2 = stated.driver.sigma2 or 1.0
-    sigma = math.sqrt(sigma2.ppf(0.5) if isinstance(sigma2, Distribution) else sigma2)
+    sigma = math.sqrt(typical(sigma2))
     relative = isinstance(sigma2, InverseGamma) and not any(
         isinstance(x, Normal) for x in (stated.driver.mu, model.initial)
     )

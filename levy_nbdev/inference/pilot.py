@@ -131,7 +131,8 @@ def _search(assembly: Assembly, gap: float, changes: Array) -> Array:
     starts[:, -1] = rng.uniform(-6, 0, n_tries)
     for p, prior in enumerate(names.values()):
         values = prior.ppf((rng.permutation(n_tries) + 0.5) / n_tries)
-        starts[:, p] = np.log(values / centre[p]) if one_sign[p] else (values - centre[p]) / unit[p]
+        with np.errstate(all="ignore"):  # a vague prior's quantiles can overflow
+            starts[:, p] = (np.log(values / centre[p]) if one_sign[p] else (values - centre[p]) / unit[p]).clip(-15, 15)
     results = []
     for start in sorted(starts, key=cost)[: 3 if unknowns.moves_flows.any() else 1]:
         simplex = start + 0.5 * np.eye(len(start) + 1, len(start))

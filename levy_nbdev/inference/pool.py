@@ -7,7 +7,7 @@ __all__ = ['MAX_JUMPS', 'add_jump', 'settle', 'room_wanted', 'with_room', 'with_
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..compiled import Array, inline, part, records
+from ..compiled import Array, Records, inline, part, records
 from ..errors import ModelError
 from .chain import ATOM, END, JUMP, NOBODY, Chain
 
@@ -61,6 +61,12 @@ def room_wanted(chain: Chain) -> tuple[float, float]:
     return jumps, state.n_atoms + 100 * state.concentration + 200
 
 
+def _enlarged(array: Records, wanted: float) -> Records:
+    larger = records(int(1.25 * wanted), array.dtype)
+    larger[: len(array)] = array
+    return larger
+
+
 def with_room(chain: Chain) -> Chain:
     "The same chain, with larger arrays of jumps and atoms if it needs them."
     state, (n_jumps, n_atoms) = chain.state[0], room_wanted(chain)
@@ -68,14 +74,11 @@ def with_room(chain: Chain) -> Chain:
         raise ModelError(f"the sampler needs over {MAX_JUMPS:,} jumps or atoms; allow a Brownian part or more noise")
     jumps, atoms = chain.jumps, chain.atoms
     if len(jumps) < n_jumps:
-        old, jumps = (
-            len(jumps),
-            np.concatenate([jumps, records(int(1.5 * n_jumps) - len(jumps), JUMP)]).view(np.recarray),
-        )
+        old, jumps = len(jumps), _enlarged(jumps, n_jumps)
         jumps.next[old:] = np.r_[old + 1 : len(jumps), state.free]
         state.free = old
     if len(atoms) < n_atoms:
-        atoms = np.concatenate([atoms, records(int(1.5 * n_atoms) - len(atoms), ATOM)]).view(np.recarray)
+        atoms = _enlarged(atoms, n_atoms)
     return chain._replace(jumps=jumps, atoms=atoms)
 
 # %% ../../nbs/25_pool.ipynb #c9

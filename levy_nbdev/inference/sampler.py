@@ -23,7 +23,7 @@ from .chain import MEASURE
 from .pool import jumps_of, with_room
 from .sweep import advance, draw_layout
 
-# %% ../../nbs/34_sampler.ipynb #c4
+# %% ../../nbs/34_sampler.ipynb #c5
 BURST = 200_000  # steps and jumps to visit in one call of the kernel
 
 
@@ -64,7 +64,7 @@ class Walker:
             self.report(int(state.sweeps) - done)
         self.assembly = Assembly(chain, priors, names)
 
-# %% ../../nbs/34_sampler.ipynb #c6
+# %% ../../nbs/34_sampler.ipynb #c7
 STAGES = 10
 
 
@@ -83,7 +83,7 @@ def warm_up(walker: Walker, sweeps: int, extra_noise: Array) -> None:
     walker.run(sweeps - STAGES * stage)
     state.adapting, state.tried[:], state.accepted[:] = False, 0, 0
 
-# %% ../../nbs/34_sampler.ipynb #c8
+# %% ../../nbs/34_sampler.ipynb #c9
 def draw_round(walker: Walker, draws: int, thin: int, stride: int) -> None:
     "Go on until `draws` are kept. Every `stride`-th, counting back from the last, keeps its path."
     while (missing := draws - len(walker.kept)) > 0:
@@ -96,7 +96,7 @@ def n_reused(draws: int, factor: int, stride: int, halve: bool) -> int:
     most = draws // (2 * factor if halve else factor)
     return max(0, most - (most - draws) % stride)
 
-# %% ../../nbs/34_sampler.ipynb #c10
+# %% ../../nbs/34_sampler.ipynb #c11
 def default_warmup(n_rows: int) -> int:
     "Sweeps of warm-up for a series of `n_rows`."
     return int(np.clip(5e6 / n_rows, 300, 1000))
@@ -111,7 +111,7 @@ def path_stride(draws: int, n_jumps: int) -> int:
     "One draw in how many keeps its path, if a path has about `n_jumps` jumps of 20 bytes."
     return min(draws, math.ceil(draws / min(100, 64e6 / (20 * n_jumps + 1))))
 
-# %% ../../nbs/34_sampler.ipynb #c12
+# %% ../../nbs/34_sampler.ipynb #c13
 def on_threads(walkers: list[Walker], task: Callable[[Walker], None], progress: Callable[[int], None]) -> None:
     "Run `task` on each walker side by side, telling `progress` of each burst of sweeps."
     stop, lock = threading.Event(), threading.Lock()
@@ -131,7 +131,7 @@ def on_threads(walkers: list[Walker], task: Callable[[Walker], None], progress: 
         finally:
             stop.set()
 
-# %% ../../nbs/34_sampler.ipynb #c14
+# %% ../../nbs/34_sampler.ipynb #c15
 class Schedule(NamedTuple):
     "How the sweeps of each chain were spent."
 
@@ -151,10 +151,11 @@ def sample(
     "Warm up and draw, choosing `warmup` and `thin` if they are None. `bar` is a tqdm progress bar."
     n_rows = len(walkers[0].assembly.chain.steps)
     limit, halve = thin or largest_thin(n_rows, draws), warmup is None
-    warmup, thin = default_warmup(n_rows) if warmup is None else warmup, thin or 1
+    first = warmup = default_warmup(n_rows) if warmup is None else warmup
+    thin = thin or 1
     bar.reset(total=len(walkers) * (warmup + draws * thin))
     bar.set_description("warming up")
-    on_threads(walkers, lambda walker: warm_up(walker, warmup, extra_noise), bar.update)
+    on_threads(walkers, lambda walker: warm_up(walker, first, extra_noise), bar.update)
     stride = path_stride(draws, max(walker.assembly.chain.state[0].n_jumps for walker in walkers))
     while True:
         bar.set_description(f"keeping 1 sweep in {thin}")

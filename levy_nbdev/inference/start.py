@@ -9,8 +9,7 @@ import math
 import numpy as np
 
 from ..compiled import Array
-from ..distributions import Distribution
-from .assembly import Assembly, assemble
+from .assembly import Assembly, assemble, typical
 from .pilot import Pilot
 from .pool import place_jumps, with_jumps
 from ..model.state_space import Model
@@ -21,7 +20,7 @@ from ..scales import scales_of
 def _start_parameters(assembly: Assembly, pilot: Pilot, sigma2: float, rng: np.random.Generator) -> None:
     guesses = pilot.values | {"diffusion": pilot.diffusion / sigma2, "sigma2": sigma2}
     for unknown, (name, prior) in zip(assembly.priors.unknowns, assembly.names.items(), strict=True):
-        guess, nudge = guesses.get(name, math.nan), rng.normal(0, 0.5)
+        guess, nudge = guesses.get(name, unknown.value), rng.normal(0, 0.5)
         if name.startswith("noise") and assembly.chain.system[0].relative_noise:
             guess /= math.sqrt(sigma2)
         tries = [guess * math.exp(x) if unknown.one_sign else guess + x * unknown.unit / 4 for x in (nudge, -nudge)]
@@ -37,11 +36,10 @@ def _nearest(sizes: Array, allowed: Array) -> Array:
 def start_chain(model: Model, observations: Observations, pilot: Pilot, rng: np.random.Generator) -> Assembly:
     "A chain for a complete `model`, at a random start near the `pilot` fit."
     chain, priors, names = assembly = assemble(model, observations)
-    sigma2 = model.driver.sigma2 or 1.0
-    sigma2 = float(sigma2.ppf(rng.uniform(0.2, 0.8))) if isinstance(sigma2, Distribution) else sigma2
+    sigma2 = typical(model.driver.sigma2 or 1.0)
     _start_parameters(assembly, pilot, sigma2, rng)
 
-    chain.steps.interest = np.exp(np.minimum(0.4 * pilot.scores**2, 10))
+    chain.steps.interest = np.exp(np.minimum(0.4 * pilot.scores**2, 10))  # roughly, how much a jump would help
     padded = np.pad(pilot.scores, 1)
     chosen = (pilot.scores > rng.uniform(1.5, 4)) & (2 * pilot.scores >= np.maximum(padded[2:], padded[:-2]))
     steps = np.flatnonzero(chosen & (chain.steps.exposure > 0))

@@ -41,7 +41,7 @@ from .parameter_moves import move_along_contour, move_jointly, move_singly
 from .pool import room_wanted
 from .ridge import move_along_ridge
 
-# %% ../../nbs/30_sweep.ipynb #c4
+# %% ../../nbs/30_sweep.ipynb #c5
 PLANS: dict[str, Mapping[str, float]] = {
     "paper": dict(block=1, measure=1, joint=1),
     "all": dict(
@@ -86,7 +86,7 @@ def set_plan(assembly: Assembly, moves: str = "all", block: Any = None) -> None:
     state.width, state.overlap = check_plan(moves, block)
     measure.stretch = measure.learned and moves == "all"
 
-# %% ../../nbs/30_sweep.ipynb #c6
+# %% ../../nbs/30_sweep.ipynb #c7
 @part
 def repeats(chain: Chain, move: int, rng: Generator) -> int:
     "How many times `move` is made in this sweep."
@@ -118,7 +118,7 @@ def sweep(chain: Chain, priors: Priors, rng: Generator) -> None:
     for _ in range(repeats(chain, MEASURE, rng)):
         redraw_measure(chain, priors, rng)
 
-# %% ../../nbs/30_sweep.ipynb #c8
+# %% ../../nbs/30_sweep.ipynb #c9
 def draw_layout(k: int) -> np.dtype:
     "The scalars of one draw, for a driver with `k` components."
     return layout(
@@ -143,7 +143,7 @@ def note_draw(draw: Record, chain: Chain, rng: Generator) -> None:
         draw.mu_mean[c], draw.mu_variance[c] = system.mu_mean[c], system.mu_variance[c]
         draw.normals[c] = rng.standard_normal()
 
-# %% ../../nbs/30_sweep.ipynb #c10
+# %% ../../nbs/30_sweep.ipynb #c11
 @kernel
 def advance(
     chain: Chain, priors: Priors, rng: Generator, until: int, thin: int, draws: Records, values: Array, atoms: Array

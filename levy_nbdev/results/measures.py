@@ -23,7 +23,7 @@ from ..inference.assembly import plain
 from ..model.igsdp import MeasurePrior
 from ..model.nvm import Relative
 from ..model.state_space import LinearSDE
-from .record import DIMS, FitRecord, _labelled
+from .record import DIMS, FitRecord, labelled
 
 # %% ../../nbs/36_measures.ipynb #c7
 def components(record: FitRecord) -> tuple[str, list]:
@@ -254,7 +254,7 @@ def prior_record(record: FitRecord, n: int = 4000) -> FitRecord:
     draws |= of_driver | _prior_system(record, n, of_driver["sigma2"], rng)
     draws = {str(name): draws[str(name)] for name in record.draws}
     both = [
-        _labelled({k: x[None] for k, x in arrays.items()}, record.prior, record.observations)
+        labelled({k: x[None] for k, x in arrays.items()}, record.prior, record.observations)
         for arrays in (draws, conditional)
     ]
     return replace(

@@ -142,7 +142,7 @@ def refine(observations: Observations, times: Any) -> tuple[_Refined, pd.Index, 
     return _Refined(values, rows=rows, before=before, lengths=lengths.clip(0)), index, where.ravel()[n:]
 
 # %% ../../nbs/37_retrace.ipynb #c12
-def _set_draw(assembly: Assembly, draws: dict[str, Array], at: tuple[int, int], sigma2: Any) -> None:
+def _set_draw(assembly: Assembly, draws: dict[Any, Array], at: tuple[int, int], sigma2: Any) -> None:
     system = assembly.chain.system[0]
     system["sigma2"] = sigma2 = draws["sigma2"][at] if "sigma2" in draws else sigma2 or 1.0
     system["mu_centre"] = draws["mu"][at]
@@ -163,7 +163,7 @@ def atoms_of(record: FitRecord, chain: int, draw: int) -> tuple[Array, Array]:
 
 
 def each_path(record: FitRecord, refined: _Refined, chosen: Array) -> Iterator[tuple[Chain, Priors, slice]]:
-    "For each `chosen` path, a chain that holds it with its draw's parameters, and the place of its jumps in the record."
+    "For each `chosen` path, a chain that holds it and its draw's parameters, and its jumps' place in the record."
     gaps, long = record.observations.gaps, long_gaps(record.prior, record.observations)
     model = replace(record.prior, driver=replace(record.prior.driver, mu=0.0))
     assembly = assemble(model, refined, long[refined.rows])

@@ -93,10 +93,10 @@ def sample_states(record: FitRecord, n: int = 100, times: Any = None, seed: Any 
 
 
 def sample_jumps(record: FitRecord, n: int = 100, seed: Any = None) -> pd.DataFrame:
-    "`n` joint draws of all the jumps: a row for each, with its `sample`, `time`, `subordinator_size` and the driver's `size`."
+    "`n` joint draws of all the jumps: the `sample`, `time`, `subordinator_size` and driver's `size` of each."
     drawn = [
         (np.arange(place.start, place.stop), each)
-        for *_, values, place in _draws(record, n, [], seed)
+        for *_, values, place in _draws(record, n, record.observations.data.index[:0], seed)
         for each in values
     ]
     places, sizes = map(np.concatenate, zip(*drawn, strict=True))
@@ -129,7 +129,7 @@ def jump_table(record: FitRecord, min_size: Any = None) -> pd.DataFrame:
     limits, gaps, steps = _min_sizes(record, min_size), record.observations.gaps, record.paths["step"].values
     n = int(np.clip(2e7 // len(gaps), 200, 2000))
     probability, size = np.zeros((2, len(gaps), len(limits)))
-    for *_, values, place in _draws(record, n, [], record.settings["seed"]):
+    for *_, values, place in _draws(record, n, record.observations.data.index[:0], record.settings["seed"]):
         rows, starts = np.unique(steps[place], return_index=True)
         probability[rows] += np.logical_or.reduceat(np.abs(values) > limits, starts, axis=1).sum(axis=0)
         size[rows] += np.add.reduceat(values.sum(axis=0), starts)
