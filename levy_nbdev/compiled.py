@@ -7,6 +7,7 @@ __all__ = ['Record', 'Records', 'Array', 'Function', 'layout', 'records', 'cache
 # %% ../nbs/02_compiled.ipynb #c2
 import hashlib
 import os
+import re
 import sys
 import tempfile
 from collections.abc import Callable
@@ -55,7 +56,7 @@ def cache_folder() -> Path | None:
     digest = hashlib.sha256(f"{numba.__version__} {os.environ.get('NUMBA_BOUNDSCHECK')}".encode())
     for path in sorted(Path(levy_nbdev.__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if b"compiled import" in source:
+        if path.name == "compiled.py" or re.search(rb"(?m)^\s*@(kernel|part|inline)\b", source):
             digest.update(source)
     root = os.environ.get("LEVY_CACHE") or platformdirs.user_cache_dir("levy_nbdev")
     folder = Path(root) / digest.hexdigest()[:16]
