@@ -11,6 +11,7 @@ settings = parser["DEFAULT"]
 extras = {
     key.removesuffix("_requirements"): value.split() for key, value in settings.items() if key.endswith("_requirements")
 }
+extras["all"] = [package for name, packages in extras.items() if name != "dev" for package in packages]
 
 setup(
     name=settings["lib_name"],

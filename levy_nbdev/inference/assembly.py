@@ -167,11 +167,16 @@ def _entries(model: Model, observations: Observations, sample_mu: bool, conjugat
     return entries
 
 # %% ../../nbs/26_assembly.ipynb #c14
+def _central(prior: Distribution) -> Array:
+    with np.errstate(all="ignore"):
+        return prior.ppf([0.16, 0.5, 0.84])
+
+
 def typical(parameter: float | Distribution) -> float:
     "A fixed parameter's value, or a value at which its prior is at home."
     if not isinstance(parameter, Distribution):
         return parameter
-    low, _, high = np.abs(quantiles := parameter.ppf([0.16, 0.5, 0.84]))
+    low, _, high = np.abs(quantiles := _central(parameter))
     if parameter.support[0] < 0 < parameter.support[1] or max(low, high) < 1e20 * min(low, high):
         return float(quantiles[1])
     grid = np.logspace(-100, 100, 2001) * (1 if parameter.support[0] >= 0 else -1)
@@ -208,7 +213,7 @@ def _unknowns(names: dict[str, Distribution], links: Records, relative_noise: bo
         unknown.table_start = sum(map(len, tables))
         tables.append(as_table(prior))
         unknown.table_stop = sum(map(len, tables))
-        unknown.value, (low, high) = typical(prior), prior.ppf([0.16, 0.84])
+        unknown.value, (low, _, high) = typical(prior), _central(prior)
         unknown.one_sign, unknown.unit = prior.support[0] >= 0 or prior.support[1] <= 0, (high - low) / 2
         targets = [TARGETS[target] for target in links.target[links.unknown == p]]
         unknown.moves_flows = "A" in targets or "h" in targets

@@ -269,7 +269,8 @@ def accept(chain: Chain, move: int, proposed: float, log_ratio: float, rng: np.r
     state.tried[move] += 1
     state.not_finite += proposed == -math.inf
     gain = proposed - state.log_likelihood + log_ratio
-    if not (gain > 0 or gain > -rng.standard_exponential()):
+    # Drawn even for a sure gain, so that rounding near zero cannot put the random numbers out of step.
+    if not gain > -rng.standard_exponential():
         return False
     state.accepted[move] += 1
     state.log_likelihood = proposed

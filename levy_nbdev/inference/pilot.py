@@ -130,8 +130,8 @@ def _search(assembly: Assembly, gap: float, changes: Array) -> Array:
     starts = np.zeros((n_tries, n + k + 1))
     starts[:, -1] = rng.uniform(-6, 0, n_tries)
     for p, prior in enumerate(names.values()):
-        values = prior.ppf((rng.permutation(n_tries) + 0.5) / n_tries)
         with np.errstate(all="ignore"):  # a vague prior's quantiles can overflow
+            values = prior.ppf((rng.permutation(n_tries) + 0.5) / n_tries)
             starts[:, p] = (np.log(values / centre[p]) if one_sign[p] else (values - centre[p]) / unit[p]).clip(-15, 15)
     results = []
     for start in sorted(starts, key=cost)[: 3 if unknowns.moves_flows.any() else 1]:
@@ -150,13 +150,9 @@ class Pilot(NamedTuple):
     diffusion: float
     drift: Array  # of each component of the driver, per unit time and in units of S
     resolution: float
+    ordinary: float  # the size of an ordinary impulse
     squares: Array  # for each step, the square of the impulse that would fit best there
     scores: Array  # and how many standard errors that impulse is from zero
-
-    @property
-    def ordinary(self) -> float:
-        "The size of an ordinary impulse, in units of S."
-        return max(ordinary_size(np.sqrt(self.squares)), math.sqrt(self.resolution))
 
 
 def run_pilot(model: Model, observations: Observations, changes: Array) -> Pilot:
@@ -179,6 +175,7 @@ def run_pilot(model: Model, observations: Observations, changes: Array) -> Pilot
     typical = np.quantile(precision, 0.5, weights=weights, method="inverted_cdf")
     squares = chi2 / np.maximum(precision, typical / 100)  # an estimate where the data hardly look means nothing
     values = dict(zip(names, priors.unknowns.value.tolist(), strict=True))
-    return Pilot(
-        values, system.diffusion, system.mu_mean * system.diffusion / scale, 1 / typical, squares, np.sqrt(chi2)
-    )
+    # Rows that nearly share a time all see the same impulse, which should count once.
+    ordinary = max(ordinary_size(np.sqrt(squares[observations.gaps > observations.usual_gap / 10])), typical**-0.5)
+    drift = system.mu_mean * system.diffusion / scale
+    return Pilot(values, system.diffusion, drift, 1 / typical, ordinary, squares, np.sqrt(chi2))

@@ -23,13 +23,17 @@ from .retrace import each_path, refine, retrace
 # %% ../../nbs/38_states.ipynb #c5
 def mixture_quantile(means: Array, sds: Array, level: float) -> Array:
     "The `level` quantile of an equal mixture of normals, whose components run along the first axis."
+    shape, means, sds = means.shape[1:], means.reshape(len(means), -1), np.maximum(sds, 1e-150).reshape(len(means), -1)
     each = means + sds * ndtri(level)
-    low, high, sds = each.min(axis=0), each.max(axis=0), np.maximum(sds, 1e-150)
-    for _ in range(14):
-        middle = (low + high) / 2
-        below = ndtr((middle - means) / sds).mean(axis=0) < level
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
-    return (low + high) / 2
+    low, high, unsettled = each.min(axis=0), each.max(axis=0), np.arange(means.shape[1])
+    for _ in range(60):
+        middle = (low[unsettled] + high[unsettled]) / 2
+        excess = ndtr((middle - means[:, unsettled]) / sds[:, unsettled]).mean(axis=0) - level
+        tolerance = 2e-3 * min(level, 1 - level)
+        low[unsettled[excess < tolerance]] = middle[excess < tolerance]
+        high[unsettled[excess > -tolerance]] = middle[excess > -tolerance]
+        unsettled = unsettled[low[unsettled] < high[unsettled]]
+    return (low if level < 0.5 else high).reshape(shape)  # outwards, so that a band includes a point mass at its edge
 
 # %% ../../nbs/38_states.ipynb #c8
 MAX_ENTRIES = 4_000_000  # paths × times × states held at once

@@ -1,0 +1,49 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+# Chains and tests already use every core.
+export OMP_NUM_THREADS := 1
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: demo install test lint check-export compile export bench
+
+demo: .venv/.package
+	$(BIN)/levy demo
+
+install: .venv/.tools
+
+test: lint check-export compile
+	$(BIN)/nbdev_test --n_workers 2
+	$(BIN)/pytest -q -n 2
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Exports into a copy, so that an edit made to an exported file is reported and not overwritten.
+check-export: install
+	@set -e; copy=$$(mktemp -d); trap 'rm -rf "$$copy"' EXIT; \
+	cp -r nbs levy_nbdev settings.ini "$$copy"; (cd "$$copy" && nbdev_export); \
+	diff -ru -x __pycache__ -x _modidx.py levy_nbdev "$$copy/levy_nbdev" || { echo "Run 'make export'."; exit 1; }
+
+# Fills the cache of machine code once, so that parallel tests do not each compile the same kernels.
+compile: install
+	$(BIN)/python tests/compile_kernels.py
+
+export: install
+	$(BIN)/nbdev_export
+
+bench: install
+	$(BIN)/python benchmarks/sampler.py
+
+.venv/pyvenv.cfg:
+	$(PYTHON) -m venv .venv
+
+.venv/.package: settings.ini setup.py | .venv/pyvenv.cfg
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.tools: settings.ini setup.py | .venv/pyvenv.cfg
+	$(BIN)/pip install --quiet --editable '.[all,dev]'
+	touch $@ .venv/.package

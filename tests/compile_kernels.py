@@ -1,0 +1,20 @@
+"""Compile the kernels for the model sizes that the tests use, two sizes at a time."""
+
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import pandas as pd
+
+import levy_nbdev as lv
+
+
+def compile_for(model, n_columns):
+    warnings.simplefilter("ignore", lv.ConvergenceWarning)
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(20, n_columns)).cumsum(axis=0))
+    lv.fit(data, model, draws=2, warmup=2, thin=1, chains=1, seed=0, progress=False).states()
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor(2) as processes:
+        list(processes.map(compile_for, [lv.Langevin(), lv.Direct(), lv.Langevin(), lv.Direct()], [2, 2, 1, 1]))
