@@ -23,7 +23,9 @@ def _start_parameters(assembly: Assembly, pilot: Pilot, sigma2: float, rng: np.r
         guess, nudge = guesses.get(name, unknown.value), rng.normal(0, 0.5)
         if name.startswith("noise") and assembly.chain.system[0].relative_noise:
             guess /= math.sqrt(sigma2)
-        tries = [guess * math.exp(x) if unknown.one_sign else guess + x * unknown.unit / 4 for x in (nudge, -nudge)]
+        # An entry of A with a vague prior must not be pushed so far that the system explodes.
+        reach = min(unknown.unit, 2 * abs(guess)) if unknown.moves_flows else unknown.unit
+        tries = [guess * math.exp(x) if unknown.one_sign else guess + x * reach / 4 for x in (nudge, -nudge)]
         tries.append(prior.ppf(rng.uniform(0.2, 0.8)))
         unknown.value = next(value for value in tries if prior.logpdf(value) > -math.inf)
 
