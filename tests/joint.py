@@ -17,8 +17,8 @@ from scipy import stats
 from levy_nbdev import Normal
 from levy_nbdev.compiled import kernel, records
 from levy_nbdev.inference.assembly import assemble
-from levy_nbdev.inference.chain import END, MOVES
-from levy_nbdev.inference.pool import with_atoms
+from levy_nbdev.inference.chain import END, MOVES, filter_through, joined_likelihood, send_messages
+from levy_nbdev.inference.pool import with_atoms, with_jumps
 from levy_nbdev.inference.sweep import advance, draw_layout, set_plan
 from levy_nbdev.observations import prepare
 from levy_nbdev.results.record import recover
@@ -60,6 +60,28 @@ def unknowns_of(design, draws, names):
         mean, sd = dense.normal_parts(mu, np.sqrt(p["sigma2"]))
         values |= dict(zip(dense.names_of("mu", p["mu"].shape[1]), ((p["mu"] - mean) / sd).T, strict=True))
     return np.array([values[name] for name in names]).reshape(len(names), len(draws)).T
+
+
+def holding(design, draws, y):
+    "An assembly that holds the first of `draws` and the data `y`, with its likelihood computed by the kernel."
+    chain, priors, names = assembly = assemble(design.model, observed(design, y), design.long)
+    priors.unknowns.value, real = unknowns_of(design, draws, names)[0], draws.atom[0] > 0
+    chain = with_atoms(chain, draws.z[0, 1:], draws.weight[0, 1:])
+    chain = with_jumps(chain, draws.step[0, real], draws.age[0, real], draws.atom[0, real])
+    none = records(0, draw_layout(len(chain.system[0].mu_mean)))
+    advance(chain, priors, np.random.default_rng(0), 0, 1, none, np.empty((0, len(names))), np.empty((0, 2)))
+    return assembly._replace(chain=chain)
+
+
+def joins(chain):
+    "The log likelihood by a join at each step, and the filtered belief there. These run as plain Python."
+    send_messages(chain)
+    belief, found, beliefs = chain.origin[0].copy(), [], []
+    for i in range(len(chain.steps)):
+        found.append(joined_likelihood(chain, belief, i, i + 1))
+        filter_through(belief, chain, i, i + 1)
+        beliefs.append(belief.copy())
+    return np.array(found), beliefs
 
 
 def as_bytes(array):
