@@ -13,6 +13,7 @@ _PUBLIC = {
     "model.nvm": "NVM Relative",
     "model.contour": "along_contour",
     "model.state_space": "Direct Langevin LinearSDE OrnsteinUhlenbeck Param",
+    "forecast.backtest": "backtest plot_backtest",
     "app.reading": "read_many read_series",
     "app.posterior": "Posterior load",
     "app.fit": "fit",

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..forecast.forecasts import Filter, Forecast
 from ..model.simulation import Simulation
 from ..model.state_space import Model
 from ..results import diagnostics, measures, predictive, series_plots, storage
@@ -150,7 +151,25 @@ class _Pictures(_Results):
         return predictive.plot_predictive(self.record, self.prior.record, self._states["mean"].values[0], column, ax)
 
 # %% ../../nbs/55_posterior.ipynb #c11
-class Posterior(_Pictures):
+class _Future(_Pictures):
+    def forecast(
+        self, steps: int | None = None, times: Any = None, *, particles: int = 10_000, seed: Any = None
+    ) -> Forecast:
+        """The distribution of the next `steps` rows (by default one), or of the values at the given later `times`.
+
+        It is a mixture of `particles` Gaussians. `seed` is an int or a Generator; left out, it is the fit's.
+        """
+        return self.filter(particles, seed).forecast(steps, times)
+
+    def filter(self, particles: int = 1000, seed: Any = None) -> Filter:
+        """A particle filter that carries on from the last row: `.update(time, value)`, then `.forecast(...)`.
+
+        New rows update the state, while the measure and parameters keep this posterior. `seed` is as for `forecast`.
+        """
+        return Filter(self.record, particles, seed)
+
+# %% ../../nbs/55_posterior.ipynb #c13
+class Posterior(_Future):
     "What `fit` learned: the Lévy measure, the hidden states and the parameters. Start with `.summary()` and `.plot()`."
 
     @property
