@@ -17,6 +17,7 @@ _PUBLIC = {
     "app.reading": "read_many read_series",
     "app.posterior": "Posterior load",
     "app.fit": "fit",
+    "app.many": "fit_many",
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 __all__ = sorted(_MODULE_OF)

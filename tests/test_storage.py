@@ -50,7 +50,7 @@ def round_trip(post, path):
     same(new.observations.data, old.observations.data, check_exact=True)
     assert (new.observations.clock, new.observations.time_unit) == (post.clock, post.time_unit)
     assert (new.model, new.prior, new.settings) == (old.model, old.prior, old.settings)
-    for field in "draws", "conditional", "measures", "paths", "moves":
+    for field in "draws", "conditional", "measures", "paths", "moves", "chains":
         xr.testing.assert_identical(getattr(new, field), getattr(old, field))
         assert [(k, x.dtype) for k, x in getattr(new, field).items()] == [
             (k, x.dtype) for k, x in getattr(old, field).items()

@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['app', 'Out', 'Plot', 'Particles', 'Seed', 'levy', 'parse_rows', 'parse_where', 'trim', 'Source', 'reads_file',
-           'in_flags', 'say', 'say_understood', 'as_text', 'read', 'fit_and_report', 'ModelName', 'Clock', 'fit',
-           'demo', 'forecast', 'backtest', 'run', 'main']
+           'in_flags', 'say', 'say_understood', 'as_text', 'read', 'fit_and_report', 'fit_each_and_report', 'connected',
+           'ModelName', 'Clock', 'fit', 'demo', 'forecast', 'backtest', 'run', 'main']
 
 # %% ../../nbs/57_cli.ipynb #c2
 import inspect
@@ -14,7 +14,8 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import wraps
 from pathlib import Path
@@ -195,19 +196,71 @@ def read(source: Source) -> None:
 def fit_and_report(data: Any, model: Any, out: Path, **options: Any) -> None:
     "Fit `model` to `data`, print the report, and write its files to the folder `out`."
     from levy_nbdev.app.fit import fit
+    from levy_nbdev.app.long_runs import doubts, was_interrupted
     from levy_nbdev.results.diagnostics import convergence_problem
     from levy_nbdev.results.report import FILES, check_writable, report, write_report
 
     check_writable(out)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        post = fit(data, model, progress=sys.stderr.isatty(), **options)
+        try:
+            post = fit(data, model, progress=sys.stderr.isatty(), **options)
+        except KeyboardInterrupt as error:
+            say(str(error) or "interrupted before sampling began, so there are no draws to return")
+            raise
     post.save(out / "posterior.nc")
+    if was_interrupted(post.record):
+        for name in FILES[1:]:
+            (out / name).unlink(missing_ok=True)  # they would describe an earlier fit
+        say(f"warning: {doubts(post.record)}; they are saved in {out / 'posterior.nc'}")
+        raise KeyboardInterrupt
     write_report(post.record, post.prior.record, post.states(), post.jumps(), out)
     print(f"\n{report(post.record, post.jumps())}\n\nWrote {', '.join(FILES)} to {out}", flush=True)
     if problem := convergence_problem(post.record):
         warnings.warn(problem, ConvergenceWarning, stacklevel=1)
 
 # %% ../../nbs/57_cli.ipynb #c21
+def fit_each_and_report(source: Source, model: Any, out: Path, **options: Any) -> None:
+    "Fit `model` to each series of `source`, and write the fits and two tables to the folder `out`."
+    from levy_nbdev.app.many import fit_many, tables
+    from levy_nbdev.results.storage import write_whole
+
+    named, results = replace(source, log=False).many(), dict[Any, Any]()
+    say(f"series: {len(named):,}, of which the first is {next(iter(named))!r}")
+    say_understood(next(iter(named.values())))
+    for name, data in list(named.items()):
+        try:
+            named[name], results[name] = trim(data, None, source.log), None
+        except DataError as error:
+            results[name] = error
+            del named[name]
+    results |= fit_many(named, model, out=out, progress=sys.stderr.isatty(), **options)
+    if any(isinstance(result, InterruptedError) for result in results.values()):
+        raise KeyboardInterrupt
+    series, summary = tables(results)
+    series["note"] = series.note.map(in_flags)
+    for file, table in {"series.csv": series, "summary.csv": summary}.items():
+        write_whole(out / file, table.map(as_text).to_csv(index=False, lineterminator="\n").encode(errors="replace"))
+    for name, status, _, note in series.itertuples(index=False):
+        print(f"{name}: {status}" + f": {note}" * (status == "failed"))
+    if not (n := (series.status != "failed").sum()):
+        raise DataError("no series could be fitted")
+    print(f"\nFitted {n:,} of {len(series):,} series. Wrote each fit, series.csv and summary.csv to {out}")
+
+# %% ../../nbs/57_cli.ipynb #c23
+def connected(scheduler: str | None) -> AbstractContextManager:
+    "A context that gives a Dask client of the `scheduler` at this address, or None if there is no address."
+    if scheduler is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ModelError("--scheduler needs Dask; install it with: pip install 'levy_nbdev[dask]'") from None
+    try:
+        return Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ModelError(f"--scheduler: cannot connect to {scheduler!r}: {error}") from None
+
+# %% ../../nbs/57_cli.ipynb #c25
 class ModelName(StrEnum):
     direct = "direct"
     ou = "ou"
@@ -226,7 +279,7 @@ def _count(least: int, text: str) -> Any:
 _MODEL_HELP = "What jumps: the value (direct), a value that returns to a level (ou), or its velocity (langevin)."
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for posterior.nc, summary.csv and overview.png.")]
 
-# %% ../../nbs/57_cli.ipynb #c22
+# %% ../../nbs/57_cli.ipynb #c26
 @app.command()
 @reads_file
 def fit(
@@ -242,17 +295,27 @@ def fit(
     warmup: Annotated[int | None, _count(0, "Sweeps to discard first; chosen if left out.")] = None,
     chains: Annotated[int, _count(1, "Number of chains.")] = 4,
     out: Out = Path("levy-fit"),
+    checkpoint: Annotated[Path | None, _option("FILE", "Keep the run here; the same command resumes from it.")] = None,
+    checkpoint_every: Annotated[float, typer.Option(metavar="SECONDS", min=0, help="Time between checkpoints.")] = 60,
+    scheduler: Annotated[str | None, _option("ADDRESS", "Run on the Dask cluster with this scheduler.")] = None,
 ) -> None:
     "Learn how a file's series jumps: print a summary, and save the fit and a figure."
     from levy_nbdev.model.state_space import Direct, Langevin, OrnsteinUhlenbeck
 
-    data = source.series()
-    say_understood(data)
+    if checkpoint and source.by is not None:
+        raise ModelError("--checkpoint is for one series; with --by, a rerun skips the series already in --out")
+    if scheduler is not None and not scheduler.strip():
+        raise ModelError("--scheduler needs an address, of the form tcp://HOST:PORT")
     chosen = {"direct": Direct, "ou": OrnsteinUhlenbeck, "langevin": Langevin}[model]()
-    sampling = {"seed": seed, "draws": draws, "thin": thin, "warmup": warmup, "chains": chains}
-    fit_and_report(data, chosen, out, clock=clock.value, time_unit=time_unit, **sampling)
+    options = dict(clock=clock.value, time_unit=time_unit, seed=seed, draws=draws, thin=thin, warmup=warmup)
+    with connected(scheduler) as executor:
+        options |= {"chains": chains, "executor": executor}
+        if source.by is not None:
+            return fit_each_and_report(source, chosen, out, **options)
+        say_understood(data := source.series())
+        fit_and_report(data, chosen, out, checkpoint=checkpoint, checkpoint_every=checkpoint_every, **options)
 
-# %% ../../nbs/57_cli.ipynb #c24
+# %% ../../nbs/57_cli.ipynb #c28
 @app.command()
 def demo(out: Out = Path("levy-demo")) -> None:
     "Fit four years of Google's daily share prices, which come with matplotlib."
@@ -269,7 +332,7 @@ def demo(out: Out = Path("levy-demo")) -> None:
     say("Fitting the logarithm of Google's daily closing price. The first run also compiles the sampler.")
     fit_and_report(data, Direct(), out, seed=0)
 
-# %% ../../nbs/57_cli.ipynb #c26
+# %% ../../nbs/57_cli.ipynb #c30
 _FIT_HELP = "A posterior.nc, or the folder in which levy fit wrote one."
 Plot = Annotated[Path | None, _option("PNG", "Also draw a figure, in this file.")]
 Particles = Annotated[int, _count(1, "Size of the particle filter.")]
@@ -301,7 +364,7 @@ def _as_time(text: str, index: Any) -> Any:
     except ValueError:
         raise DataError(f"--at must be a number, like the fit's last time {index[-1]}, not {text!r}") from None
 
-# %% ../../nbs/57_cli.ipynb #c28
+# %% ../../nbs/57_cli.ipynb #c32
 @app.command()
 def forecast(
     fit: Annotated[Path, typer.Argument(metavar="[FIT]", help=_FIT_HELP)] = Path("levy-fit"),
@@ -327,7 +390,7 @@ def forecast(
         m = len(table) // ahead.mean.sizes["time"]
         _write_figure(plot, (8, 3 * m), lambda f: [ahead.plot(f.add_subplot(m, 1, c + 1), column=c) for c in range(m)])
 
-# %% ../../nbs/57_cli.ipynb #c30
+# %% ../../nbs/57_cli.ipynb #c34
 @app.command()
 @reads_file
 def backtest(
@@ -348,7 +411,7 @@ def backtest(
     if plot:
         _write_figure(plot, (9, 5), lambda figure: plot_backtest(table, figure))
 
-# %% ../../nbs/57_cli.ipynb #c32
+# %% ../../nbs/57_cli.ipynb #c36
 # typer names only this subclass of the error that every bad command line raises.
 _UsageError: Any = typer.BadParameter.__base__
 

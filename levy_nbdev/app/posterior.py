@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from .long_runs import extend_record, warn_of_doubts
 from ..forecast.forecasts import Filter, Forecast
 from ..model.simulation import Simulation
 from ..model.state_space import Model
@@ -196,6 +197,11 @@ class Posterior(_Future):
     def settings(self) -> dict[str, Any]:
         "How the sampler ran, including the seed, warm-up and thinning that were chosen."
         return copy.deepcopy(self.record.settings)
+
+    def extend(self, draws: int, *, executor: Any = None, progress: bool = True) -> "Posterior":
+        "A new posterior with `draws` more in each chain, at the same thinning. Options and Ctrl-C are as for `fit`."
+        warn_of_doubts(record := extend_record(self.record, draws, executor, progress))
+        return Posterior(record)
 
     def save(self, path: str | os.PathLike) -> None:
         "Write everything to one netCDF file, which `load` and ArviZ read. A failed save leaves the old file whole."
