@@ -192,3 +192,34 @@ def test_real_ticks_beat_the_gaussian():
     prices = lv.read_series(Path(os.environ["LEVY_DATA"]) / "truefx_audusd_2020.csv.gz")
     table = lv.backtest(fit(prices.iloc[:2000], clock="tick"), prices.iloc[60_100:70_100], particles=400)
     assert table.log_score["levy", 1] > table.log_score["gaussian", 1]
+
+
+def awkward_cases():
+    rng = np.random.default_rng(0)
+    walk = rng.standard_t(3, (300, 2)).cumsum(axis=0)
+    seconds = rng.choice([0, 1, 2], 300) + 172_800 * (np.arange(300) % 100 == 50)
+    ticks = pd.Series(np.round(walk[:, 0]), pd.Timestamp("2024-01-01") + pd.to_timedelta(seconds.cumsum(), "s"))
+    pair = pd.DataFrame(walk * [1, 1e4] + [1e6, 0], columns=["=east", "north"]).mask(rng.random((300, 2)) < 0.1)
+    stable = lv.NVM(lv.TemperedStable(alpha=0.2, beta=0.2, c=0.5), mu=1, diffusion=0)
+    exact = lv.Direct(noise=0, initial=0, driver=stable)
+    return {
+        "weekends and ties": (ticks, lv.Direct()),
+        "weekends in a velocity": (ticks, lv.Langevin()),
+        "two columns": (pair, lv.Direct()),
+        "two levels": (pair, lv.OrnsteinUhlenbeck()),
+        "no noise": (exact.simulate(np.arange(300) / 10, seed=0).observations, exact),
+    }
+
+
+@pytest.mark.filterwarnings("ignore::levy_nbdev.errors.DataWarning")
+@pytest.mark.parametrize("name", awkward_cases())
+def test_awkward_data(name, tmp_path, capsys):
+    data, model = awkward_cases()[name]
+    fitted = fit(data.iloc[:200], model, draws=30, warmup=200, thin=1)
+    table = lv.backtest(fitted, data.iloc[200:], particles=200).drop("no_change", level="model")
+    assert np.isfinite(table.iloc[:, :6]).all(axis=None) and table.coverage_99["levy", 1] > 0.9
+    fitted.save(path := tmp_path / "fit.nc")
+    assert run(["forecast", str(path), "--steps", "2", "--particles", "200", "--plot", str(tmp_path / "a.png")]) == 0
+    printed = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert_allclose(printed["q0.95"], fitted.forecast(2, particles=200).quantile(0.95).values.ravel())
+    assert "=east" not in printed.to_numpy()
