@@ -367,7 +367,7 @@ def _as_time(text: str, index: Any) -> Any:
 # %% ../../nbs/57_cli.ipynb #c32
 @app.command()
 def forecast(
-    fit: Annotated[Path, typer.Argument(metavar="[FIT]", help=_FIT_HELP)] = Path("levy-fit"),
+    fit: Annotated[Path, typer.Argument(metavar="FIT", help=_FIT_HELP)] = Path("levy-fit"),
     steps: Annotated[int | None, _count(1, "Forecast each of the next N rows; 10 if left out.")] = None,
     at: Annotated[list[str] | None, _option("TIME", "Forecast at this time instead; repeatable.")] = None,
     quantile: Annotated[list[float] | None, _option("Q", "Print this quantile, from 0 to 1; repeatable.")] = None,
