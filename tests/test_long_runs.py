@@ -122,22 +122,24 @@ def stamp(path):
 def test_a_process_killed_at_random_moments_resumes_exactly(unbroken, path):
     context, rng, places = multiprocessing.get_context("forkserver"), np.random.default_rng(0), set()
     context.set_forkserver_preload(["levy_nbdev.app.fit", "arviz_stats.base", "h5netcdf", "scipy.optimize"])
-    for _ in range(8):
+    while len(places) < 6:
         child = context.Process(target=lv.fit, args=(Y,), kwargs=ROUNDS | dict(checkpoint=path, checkpoint_every=0.02))
         child.start()
         try:
-            for _ in range(rng.integers(2, 7)):
+            for _ in range(rng.integers(1, 7)):
                 wait_until(lambda before=stamp(path): stamp(path) != before, child.is_alive)  # noqa: B008
             time.sleep(rng.uniform(0, 0.2))
         finally:
             child.kill()
             child.join()
         if child.exitcode == 0:
-            break
+            assert_same(lv.fit(Y, checkpoint=path, **ROUNDS), unbroken)
+            path.unlink()
+            continue
         assert child.exitcode == -signal.SIGKILL
         with h5py.File(path) as file:
             places.add((file.attrs["schedule"], *file["draws/sweeps"][:]))
-    assert len(places) >= 3 and unbroken.settings["thin"] > 1
+    assert unbroken.settings["thin"] > 1
     assert_same(lv.fit(Y, checkpoint=path, **ROUNDS), unbroken)
 
 

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from functools import partial
+from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 from ..errors import ModelError
@@ -66,20 +67,24 @@ class Threads(Executor):
 
     def __init__(self, most: int | None = None) -> None:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self.places, self.closed = threading.Semaphore(most or cores), False
+        self.unstarted, self.closed = most or cores, False
+        self.queue: SimpleQueue = SimpleQueue()
+
+    def _work(self) -> None:
+        for future, call in iter(self.queue.get, None):
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(call())
+                except BaseException as error:
+                    future.set_exception(error)
+        self.queue.put(None)  # passes the word on to the next thread
 
     def submit(self, call: Callable, /, *arguments: Any, **options: Any) -> Future:
         future: Future = Future()
-
-        def work() -> None:
-            with self.places:
-                if future.set_running_or_notify_cancel():
-                    try:
-                        future.set_result(call(*arguments, **options))
-                    except BaseException as error:
-                        future.set_exception(error)
-
-        threading.Thread(target=contextvars.copy_context().run, args=(work,), daemon=True).start()
+        self.queue.put((future, partial(contextvars.copy_context().run, call, *arguments, **options)))
+        if self.unstarted:
+            self.unstarted -= 1
+            threading.Thread(target=self._work, daemon=True).start()
         return future
 
     def check(self) -> None:
@@ -89,6 +94,7 @@ class Threads(Executor):
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self.closed = True
+        self.queue.put(None)
 
 # %% ../../nbs/34b_running.ipynb #c12
 def as_executor(executor: Any) -> Executor | None:
@@ -110,7 +116,8 @@ def first_done(futures: Iterable[Future]) -> Future:
 
 def interruptibly(call: Callable, *arguments: Any) -> Any:
     "`call(*arguments)`, which Ctrl-C abandons at once even if it is in compiled code."
-    return first_done([Threads(1).submit(call, *arguments)]).result()
+    with Threads(1) as thread:
+        return first_done([thread.submit(call, *arguments)]).result()
 
 # %% ../../nbs/34b_running.ipynb #c14
 def _round(
