@@ -45,8 +45,9 @@ def exact(name):
     "Data from the prior predictive, a table of prior draws, and their posterior weights."
     design, rng = CASES[name], rng_for("exact", name)
     y = dense.draw_data(design, dense.data_law(design, dense.draw_prior(design, 1, rng)), rng)[0]
+    chunks = PRIOR_DRAWS // CHUNK * (6 if name == "two sensors" else 1)  # its data hold a rare, large jump
     tables, logs = zip(
-        *(quantities(design, dense.draw_prior(design, CHUNK, rng), y) for _ in range(PRIOR_DRAWS // CHUNK)), strict=True
+        *(quantities(design, dense.draw_prior(design, CHUNK, rng), y) for _ in range(chunks)), strict=True
     )
     return y, pd.concat(tables), special.softmax(np.concatenate(logs))
 
