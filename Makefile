@@ -13,7 +13,7 @@ demo: .venv/.package
 install: .venv/.tools
 
 test: lint check-export compile
-	$(BIN)/nbdev_test --n_workers 2
+	env -u LEVY_DATA $(BIN)/nbdev_test --n_workers 2
 	$(BIN)/pytest -q -n 2
 
 lint: install

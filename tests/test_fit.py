@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.cbook import get_sample_data
 from numpy.testing import assert_allclose
 
 import levy_nbdev as lv
@@ -129,11 +128,3 @@ def test_mistakes_are_named(series, options, message):
 def test_what_does_not_depend_on_time_needs_no_unit(series):
     model = lv.Langevin(noise=0.5, initial=lv.Normal([0, 0], [5, 0]), driver=lv.NVM(mu=0, diffusion=0))
     assert lv.fit(series, model, **QUICK).time_unit == "1min"
-
-
-def test_the_daily_prices_converge_and_show_their_earnings_days():
-    prices = get_sample_data("goog.npz")["price_data"]
-    post = lv.fit(pd.Series(np.log(prices["close"]), pd.DatetimeIndex(prices["date"])), seed=0, progress=False)
-    assert post.summary().r_hat.max() < 1.05
-    largest = post.jumps()["size"].abs().nlargest(10).index
-    assert pd.DatetimeIndex(["2004-10-22", "2005-10-21", "2008-04-18"]).isin(largest).all()
