@@ -1,0 +1,118 @@
+"""Simulation-based calibration of `lv.fit`, with its warm-up and thinning left automatic.
+
+Run as `python benchmarks/calibration.py [--data-sets N] [--figure PATH]`. Each data set is simulated from the prior and
+fitted. If the fit is right, the rank of the truth among its draws is uniform. Exits with 1 if any histogram is not.
+"""
+
+import argparse
+import sys
+import time
+import warnings
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy import special, stats
+
+import levy_nbdev as lv
+from levy_nbdev.model.state_space import Model
+
+ROWS, CHAINS, DRAWS = 30, 2, 60
+RANKS, BINS = 20, 10  # the truth is ranked among 19 evenly spaced draws
+FALSE_ALARM = 0.01  # for all the histograms together
+
+NOISE, THETA = lv.LogNormal(-1.5, 0.5), -lv.Gamma(3, 3)
+MODELS = {
+    "Direct": lv.Direct(
+        noise=lv.Relative(NOISE),
+        initial=lv.Relative(lv.Normal(0, 1)),
+        driver=lv.NVM(
+            lv.IGSDP(rate=lv.Gamma(3, 3), concentration=lv.Gamma(2, 2), base=lv.GIG(0, 0.5, 0.2)),
+            mu=lv.Relative(lv.Normal(0, 0.5)),
+            sigma2=lv.InverseGamma(4, 3),
+            diffusion=lv.Gamma(1, 5),
+        ),
+    ),
+    "Ornstein-Uhlenbeck": lv.OrnsteinUhlenbeck(
+        theta=THETA,
+        level=lv.Normal(0, 1),
+        noise=NOISE,
+        initial=lv.Normal(0, 1),
+        driver=lv.NVM(
+            lv.GammaProcess(concentration=lv.Gamma(6, 2), beta=3, base=lv.LogNormal(lv.Normal(0, 0.5), 1)),
+            mu=lv.Normal(0, 1),
+            diffusion=lv.Gamma(1, 5),
+        ),
+    ),
+    "Langevin": lv.Langevin(
+        theta=THETA,
+        noise=NOISE,
+        initial=0,
+        driver=lv.NVM(
+            lv.IGSDP(rate=lv.Gamma(3, 3), concentration=lv.Gamma(1, 1 / 3), base=lv.Gamma(1, 1 / 2)),
+            mu=lv.Normal(0, 1),
+            diffusion=0,
+        ),
+    ),
+}
+PARAMETERS = ("rate", "mu", "theta", "noise")
+COLUMNS = (*PARAMETERS, "Z jumps > 1", "J jumps > 1", "state")
+
+
+def ranks_of_one(model: Model, rng: np.random.Generator) -> dict[str, float]:
+    "Simulate a data set and fit it. Returns the rank of each true value, and the thinning that the fit chose."
+    times = np.sort(rng.uniform(0, ROWS / 2, ROWS))
+    truth = model.simulate(times, seed=rng)
+    post = lv.fit(truth.observations, model, draws=DRAWS, chains=CHAINS, seed=rng, progress=False)
+    (z, weights), mu, sigma2 = truth.measure, truth.parameters["mu"], truth.parameters["sigma2"]
+    pairs = {name: (truth.parameters[name], post.draws[name]) for name in PARAMETERS if name in post.draws}
+    pairs["Z jumps > 1"] = weights[z > 1].sum(), post.subordinator_tail(1.0)
+    pairs["J jumps > 1"] = weights @ special.ndtr((mu * z - 1) / np.sqrt(sigma2 * z)), post.nvm_tail(1.0)
+    pairs["state"] = truth.states.iloc[ROWS // 2, -1], post.sample_states(RANKS - 1, seed=rng)[:, ROWS // 2, -1]
+    found = {"thin": post.settings["thin"]}
+    for name, (true, draws) in pairs.items():
+        draws = draws.values.ravel()[np.linspace(0, draws.size - 1, RANKS - 1).astype(int)]
+        found[name] = (draws < true).sum() + rng.integers((draws == true).sum() + 1)  # a tail can be exactly 0
+    return found
+
+
+def draw_histograms(counts: dict[tuple[str, str], np.ndarray], p_values: pd.DataFrame, path: str) -> None:
+    figure = Figure(figsize=(10, 4.4), layout="constrained")
+    axes = figure.subplots(len(MODELS), len(COLUMNS), sharex=True, sharey=True)
+    for (row, column), ax in np.ndenumerate(axes):
+        key = list(MODELS)[row], COLUMNS[column]
+        ax.set_visible(key in counts)
+        if key in counts:
+            ax.axhspan(*stats.binom.interval(0.99, counts[key].sum(), 1 / BINS), color="0.88")
+            ax.stairs(counts[key], np.linspace(0, RANKS, BINS + 1), lw=1.5)
+            ax.set_title(f"{key[1]}\np = {p_values.loc[key]:.2g}", fontsize=9)
+        ax.set(xlim=(0, RANKS), ylabel="" if column else key[0].replace("-", "-\n"))
+    figure.supxlabel(f"rank of the truth among {RANKS - 1} draws; each bar lies in the band with probability 99%")
+    figure.supylabel("data sets")
+    figure.savefig(path, dpi=80)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data-sets", type=int, default=500, help="for each model")
+    parser.add_argument("--figure", default="calibration.png", help="where to write the rank histograms")
+    options, counts = parser.parse_args(), {}
+    warnings.simplefilter("ignore", lv.ConvergenceWarning)  # these fits keep fewer draws than the checks ask for
+    for number, (name, model) in enumerate(MODELS.items()):
+        start, rngs = time.process_time(), np.random.default_rng(number).spawn(options.data_sets)
+        table = pd.DataFrame(ranks_of_one(model, rng) for rng in rngs)
+        thin, seconds = table.pop("thin"), (time.process_time() - start) / len(table)
+        print(f"{name}: median thinning {thin.median():g}, largest {thin.max()}; {seconds:.2f} CPU-seconds a data set")
+        for column, ranks in table.items():
+            counts[name, column] = np.bincount(ranks * BINS // RANKS, minlength=BINS)
+            print(f"  {column:12} {counts[name, column]}", flush=True)
+    p_values = pd.Series({key: stats.chisquare(x).pvalue for key, x in counts.items()}).unstack()
+    draw_histograms(counts, p_values, options.figure)
+    print(p_values.loc[list(MODELS), list(COLUMNS)].round(3).to_string())
+    smallest, limit = p_values.min(axis=None), FALSE_ALARM / len(counts)
+    print(f"The smallest of {len(counts)} p-values is {smallest:.2g}; the limit is {limit:.2g}.")
+    return int(smallest < limit)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
