@@ -75,7 +75,7 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "n
 def kernel(function: Function) -> Function:
     "Compile `function` on its first call, to run without the GIL."
     compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    if function.__module__.startswith("levy_nbdev.") and (folder := cache_folder()):
+    if compiled is not function and function.__module__.startswith("levy_nbdev.") and (folder := cache_folder()):
         config: Any = numba.config
         previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
