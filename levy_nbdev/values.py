@@ -35,7 +35,9 @@ class Value:
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, repr=False)(cls)
-        _CLASSES.setdefault(cls.__name__, cls)
+        # A class of the same name in a notebook or a user's script must not stand in for the package's own.
+        if cls.__name__ not in _CLASSES or cls.__module__.startswith("levy_nbdev."):
+            _CLASSES[cls.__name__] = cls
 
     def _store(self, **checked: Any) -> None:
         for name, value in checked.items():
