@@ -4,6 +4,7 @@ import json
 import re
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,5 +57,6 @@ def test_the_readme_example_runs(tmp_path, monkeypatch, capsys):
     pd.Series(100 + changes.cumsum(), dates, name="price").to_csv(tmp_path / "prices.csv")
     monkeypatch.chdir(tmp_path)
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL).group(1), {})
+    plt.close()
     assert "2024-01-31" in capsys.readouterr().out
     assert (tmp_path / "overview.png").stat().st_size > 0
