@@ -5,16 +5,22 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo install test lint check-export compile export bench
+.PHONY: demo install lab test test-installs lint check-export compile export bench
 
 demo: .venv/.package
 	$(BIN)/levy demo
 
 install: .venv/.tools
 
+lab: install .venv/.lab
+	$(BIN)/jupyter lab --ip=127.0.0.1 --LabApp.default_url=/lab/tree/nbs/00_quickstart.ipynb $(LAB_OPTIONS)
+
 test: lint check-export compile
 	env -u LEVY_DATA $(BIN)/nbdev_test --n_workers 2
 	$(BIN)/pytest -q -n 2
+
+test-installs: install
+	$(BIN)/python tests/installs.py
 
 lint: install
 	$(BIN)/ruff check .
@@ -47,3 +53,7 @@ bench: install
 .venv/.tools: settings.ini setup.py | .venv/pyvenv.cfg
 	$(BIN)/pip install --quiet --editable '.[all,dev]'
 	touch $@ .venv/.package
+
+.venv/.lab: | .venv/.tools
+	$(BIN)/pip install --quiet jupyterlab
+	touch $@

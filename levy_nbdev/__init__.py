@@ -3,7 +3,7 @@
 __version__ = "0.1.0"
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 _PUBLIC = {
     "errors": "ConvergenceWarning DataError DataWarning ModelError",
@@ -20,14 +20,52 @@ _PUBLIC = {
     "app.many": "fit_many",
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}
-__all__ = sorted(_MODULE_OF)
 
+if TYPE_CHECKING:  # the same names, for type checkers and editors
+    from .errors import (
+        ConvergenceWarning as ConvergenceWarning,
+        DataError as DataError,
+        DataWarning as DataWarning,
+        ModelError as ModelError,
+    )
+    from .distributions import (
+        GIG as GIG,
+        Gamma as Gamma,
+        InverseGamma as InverseGamma,
+        InverseGaussian as InverseGaussian,
+        LogNormal as LogNormal,
+        LogUniform as LogUniform,
+        Mixture as Mixture,
+        Normal as Normal,
+        Uniform as Uniform,
+    )
+    from .model.subordinators import (
+        CompoundPoisson as CompoundPoisson,
+        GammaSubordinator as GammaSubordinator,
+        TemperedStable as TemperedStable,
+    )
+    from .model.igsdp import IGSDP as IGSDP, GammaProcess as GammaProcess
+    from .model.nvm import NVM as NVM, Relative as Relative
+    from .model.contour import along_contour as along_contour
+    from .model.state_space import (
+        Direct as Direct,
+        Langevin as Langevin,
+        LinearSDE as LinearSDE,
+        OrnsteinUhlenbeck as OrnsteinUhlenbeck,
+        Param as Param,
+    )
+    from .forecast.backtest import backtest as backtest, plot_backtest as plot_backtest
+    from .app.reading import read_many as read_many, read_series as read_series
+    from .app.posterior import Posterior as Posterior, load as load
+    from .app.fit import fit as fit
+    from .app.many import fit_many as fit_many
+else:
+    __all__ = sorted(_MODULE_OF)
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f".{_MODULE_OF[name]}", __name__), name)
+    def __getattr__(name: str) -> Any:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_MODULE_OF[name]}", __name__), name)
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__
