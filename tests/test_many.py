@@ -123,6 +123,37 @@ def test_the_command_splits_a_file(ships, capsys):
         assert capsys.readouterr().err.splitlines()[-1].startswith("error: ")
 
 
+def test_an_unreadable_series_is_reported_and_the_rest_are_fitted(ships, capsys):
+    assert run([*ships, "--by", "ship", "--out", "clean"]) == 0
+    with open("ships.csv", "a") as file:
+        file.write("word,2024-01-01 00:00:00,1.5\nword,2024-01-01 01:00:00,broken\n")
+        file.write("date,2024-01-01 00:00:00,1.5\ndate,2024-02-30 00:00:00,1.6\n")
+        file.write("clock,2024-10-27 01:50:00,1.5\nclock,2024-10-27 01:10:00,1.6\nclock,2024-10-27 01:20:00,1.7\n")
+        file.write("clock,2024-10-27 01:30:00,1.8\n")
+    assert run([*ships, "--by", "ship", "--out", "spoilt"]) == 0
+    assert "Fitted 3 of 7" in capsys.readouterr().out
+    notes = pd.read_csv("spoilt/series.csv", index_col="series").query("status == 'failed'").note
+    assert "line 123" in notes["word"] and "line 125" in notes["date"] and "--tz" in notes["clock"]
+    pd.testing.assert_frame_equal(pd.read_csv("spoilt/summary.csv"), pd.read_csv("clean/summary.csv"))
+    with pytest.raises(lv.DataError, match="line 125"):
+        lv.read_many("ships.csv", "ship")
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("01/02/2024,a,1 01/03/2024,b,2", "--dayfirst"),
+        ("01/02/2024,a,1 01/03/2024,b,broken 01/04/2024,b,2", "--dayfirst"),
+        ("13/02/2024,a,1 02/13/2024,b,2 01/02/2024,c,3", "date layout"),
+        ("2024-01-01,a,1 2024-01-02,a,broken 2024-01-01,b,2 2024-01-02,b,broken", "line 3"),
+    ],
+)
+def test_a_fault_of_the_whole_file_stops_the_command(rows, message, tmp_path, capsys):
+    (path := tmp_path / "a.csv").write_text("date,ship,x\n" + rows.replace(" ", "\n"))
+    assert run(["fit", str(path), "--by", "ship", "--value", "x", "--out", str(tmp_path / "out")]) == 2
+    assert message in capsys.readouterr().err and not (tmp_path / "out").exists()
+
+
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")

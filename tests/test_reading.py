@@ -410,6 +410,11 @@ def test_several_series_are_never_mixed(write, kind):
         assert len(lv.read_series(path, where={key: "*"})) == 4
 
 
+def test_read_many_refuses_an_unknown_option(write):
+    with pytest.raises(TypeError, match="day_first"):
+        lv.read_many(write("t,ship,x\n0,a,1\n"), "ship", day_first=True)
+
+
 def test_a_second_pair_far_down_the_file(write):
     rows = "EUR/USD,20240312 10:00:00.065,1.1,1.1002\n" * 20_000 + "GBP/USD,20240312 10:00:01.000,1.3,1.3002\n"
     with pytest.raises(lv.DataError, match="EUR/USD, GBP/USD"):

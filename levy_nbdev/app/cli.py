@@ -31,7 +31,7 @@ def _saved_fit(path: Path) -> Any:
 
     return load(path / "posterior.nc" if path.is_dir() else path)
 
-
+# %% ../../nbs/83_cli.ipynb #c7
 def _write_figure(path: Path, size: tuple[float, float], draw: Callable[[Any], object]) -> None:
     from matplotlib.figure import Figure
 
@@ -43,7 +43,7 @@ def _write_figure(path: Path, size: tuple[float, float], draw: Callable[[Any], o
     figure.savefig(picture := io.BytesIO(), format="png", dpi=120)
     write_whole(path, picture.getvalue())
 
-
+# %% ../../nbs/83_cli.ipynb #c9
 def _as_time(text: str, index: Any) -> Any:
     "A time from the command line, as a number if those of `index` are."
     try:
@@ -51,7 +51,7 @@ def _as_time(text: str, index: Any) -> Any:
     except ValueError:
         raise DataError(f"--at must be a number, like the fit's last time {index[-1]}, not {text!r}") from None
 
-# %% ../../nbs/83_cli.ipynb #c7
+
 @app.command()
 def forecast(
     fit: Annotated[Path, typer.Argument(metavar="FIT", help=_FIT_HELP)] = Path("levy-fit"),
@@ -77,7 +77,7 @@ def forecast(
         m = len(table) // ahead.mean.sizes["time"]
         _write_figure(plot, (8, 3 * m), lambda f: [ahead.plot(f.add_subplot(m, 1, c + 1), column=c) for c in range(m)])
 
-# %% ../../nbs/83_cli.ipynb #c9
+# %% ../../nbs/83_cli.ipynb #c11
 @app.command()
 @reads_file
 def backtest(
@@ -98,7 +98,7 @@ def backtest(
     if plot:
         _write_figure(plot, (9, 5), lambda figure: plot_backtest(table, figure))
 
-# %% ../../nbs/83_cli.ipynb #c11
+# %% ../../nbs/83_cli.ipynb #c13
 # typer names only this subclass of the error that every bad command line raises.
 _UsageError: Any = typer.BadParameter.__base__
 

@@ -7,15 +7,14 @@ __all__ = ['Out', 'fit_and_report', 'fit_each_and_report', 'connected', 'ModelNa
 import sys
 import warnings
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from .console import app, as_text, in_flags, say, say_understood
-from .options import Source, option, reads_file, trim, whole_number
+from .console import app, as_text, in_flags, say, say_understood, say_understood_of_first
+from .options import Source, option, reads_file, whole_number
 from ..errors import ConvergenceWarning, DataError, ModelError
 
 # %% ../../nbs/82_fit_command.ipynb #c5
@@ -50,15 +49,9 @@ def fit_each_and_report(source: Source, model: Any, out: Path, **options: Any) -
     from levy_nbdev.app.many import fit_many, tables
     from levy_nbdev.results.storage import write_whole
 
-    named, results = replace(source, log=False).many(), dict[Any, Any]()
-    say(f"series: {len(named):,}, of which the first is {next(iter(named))!r}")
-    say_understood(next(iter(named.values())))
-    for name, data in list(named.items()):
-        try:
-            named[name], results[name] = trim(data, None, source.log), None
-        except DataError as error:
-            results[name] = error
-            del named[name]
+    results = source.many(strict=False)
+    named = {name: data for name, data in results.items() if not isinstance(data, DataError)}
+    say_understood_of_first(named)
     results |= fit_many(named, model, out=out, progress=sys.stderr.isatty(), **options)
     if any(isinstance(result, InterruptedError) for result in results.values()):
         raise KeyboardInterrupt
@@ -101,7 +94,7 @@ class Clock(StrEnum):
 _MODEL_HELP = "What jumps: the value (direct), a value that returns to a level (ou), or its velocity (langevin)."
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for posterior.nc, summary.csv and overview.png.")]
 
-# %% ../../nbs/82_fit_command.ipynb #c12
+# %% ../../nbs/82_fit_command.ipynb #c13
 @app.command()
 @reads_file
 def fit(
@@ -137,7 +130,7 @@ def fit(
         say_understood(data := source.series())
         fit_and_report(data, chosen, out, checkpoint=checkpoint, checkpoint_every=checkpoint_every, **options)
 
-# %% ../../nbs/82_fit_command.ipynb #c14
+# %% ../../nbs/82_fit_command.ipynb #c15
 @app.command()
 def demo(out: Out = Path("levy-demo")) -> None:
     "Fit four years of Google's daily share prices, which come with matplotlib."

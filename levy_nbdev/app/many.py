@@ -133,7 +133,7 @@ def _collect(outcomes: Iterator, folder: Path | None, results: dict[Any, Any], p
         except OSError as error:
             problems["could not be saved"][name] = error
 
-
+# %% ../../nbs/78_many.ipynb #c20
 def _report(names: list, results: dict[Any, Any], problems: dict[str, dict]) -> None:
     failed = {name: x for name, x in results.items() if isinstance(x, Exception)}
     kinds = {"could not be fitted": DataWarning, "may not have converged": ConvergenceWarning}
@@ -145,7 +145,7 @@ def _report(names: list, results: dict[Any, Any], problems: dict[str, dict]) -> 
         message = f"interrupted with {len(names) - len(results)} of {len(names)} series still to fit"
         warnings.warn(message, ConvergenceWarning, stacklevel=3)
 
-# %% ../../nbs/78_many.ipynb #c20
+# %% ../../nbs/78_many.ipynb #c22
 _OPTIONS = dict(draws=1000, warmup=None, thin=None, chains=4, seed=None, moves="all", block=None)
 _DIRECT = Direct()
 
@@ -160,7 +160,7 @@ def _checked(named_series: Any, options: dict[str, Any]) -> tuple[dict[Any, Any]
         raise ModelError(f"fit_many has no option {name}{advice}")
     return named, settings_of(**_OPTIONS | options)
 
-
+# %% ../../nbs/78_many.ipynb #c24
 def _tasks(
     ready: dict[Any, Observations], model: Model, settings: dict, folder: Path | None, any_seed: bool, results: dict
 ) -> dict[Any, tuple]:
@@ -175,7 +175,7 @@ def _tasks(
                 tasks[name] = model, *interruptibly(complete, model, observations), observations, own
     return tasks
 
-# %% ../../nbs/78_many.ipynb #c21
+# %% ../../nbs/78_many.ipynb #c26
 def fit_many(
     named_series: Any,
     model: Model = _DIRECT,
@@ -216,7 +216,7 @@ def fit_many(
     _report(list(named), results, problems)
     return {name: results.get(name) or InterruptedError("interrupted before it was fitted") for name in named}
 
-# %% ../../nbs/78_many.ipynb #c23
+# %% ../../nbs/78_many.ipynb #c28
 def tables(results: Mapping[Any, Posterior | Exception]) -> tuple[pd.DataFrame, pd.DataFrame]:
     "Each series' `status`, `file` and `note`; and the summaries, with columns for the `series` and the `quantity`."
     rows, summaries = [], []
