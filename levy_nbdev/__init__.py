@@ -20,6 +20,7 @@ _PUBLIC = {
     "app.many": "fit_many",
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}
+__all__ = sorted(_MODULE_OF)
 
 if TYPE_CHECKING:  # the same names, for type checkers and editors
     from .errors import (
@@ -60,7 +61,6 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
     from .app.fit import fit as fit
     from .app.many import fit_many as fit_many
 else:
-    __all__ = sorted(_MODULE_OF)
 
     def __getattr__(name: str) -> Any:
         if name not in _MODULE_OF:

@@ -65,6 +65,7 @@ def a_dask_executor(post):
 if __name__ == "__main__":
     assert Path(lv.__file__).is_relative_to(sys.prefix), "this is not the installed package"
     warnings.simplefilter("ignore", lv.ConvergenceWarning)
+    warnings.filterwarnings("ignore", ".*group is not defined in the InferenceData|.*also in the fitted data")
     demo = lv.load("levy-demo/posterior.nc")
     for check in (
         help_and_mistakes,
