@@ -182,3 +182,10 @@ def test_bad_times_are_refused(times):
 def test_datetimes_need_a_unit(time_unit):
     with pytest.raises(lv.ModelError, match="time_unit"):
         DIRECT.simulate(pd.date_range("2020", periods=3), time_unit=time_unit)
+
+
+@pytest.mark.parametrize("time_unit", ["h", "60min", pd.Timedelta("1h"), np.timedelta64(1, "h"), pd.offsets.Hour()])
+def test_a_unit_of_time_is_spelled_as_for_a_fit(time_unit):
+    dates = pd.date_range("2020", periods=5, freq="30min")
+    expected = DIRECT.simulate(np.arange(5) / 2, seed=0).observations
+    assert_allclose(DIRECT.simulate(dates, seed=0, time_unit=time_unit).observations, expected)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .long_runs import Checkpoints, as_count, carry_out, warn_of_doubts
+from .long_runs import Checkpoints, carry_out, warn_of_doubts
 from .posterior import Posterior
 from ..compiled import announce_compiling
 from ..errors import ModelError
@@ -24,15 +24,9 @@ from ..inference.sweep import check_plan
 from ..model.state_space import Direct, Model
 from ..observations import Observations, prepare
 from ..results.checkpoints import Fitting
+from ..values import as_count, as_seed
 
 # %% ../../nbs/77_fit.ipynb #c5
-def _seed_of(seed: Any) -> int:
-    "One whole number that stands for `seed`, so that any fit can be repeated from its settings."
-    if seed is None or isinstance(seed, np.random.Generator):
-        return int(np.random.default_rng(seed).integers(2**63))
-    return as_count("seed", seed, 0)
-
-
 def settings_of(draws: Any, warmup: Any, thin: Any, chains: Any, seed: Any, moves: Any, block: Any) -> dict[str, Any]:
     "These arguments of `fit`, checked and as plain data. Those that a run may change are under `requested`."
     requested = {
@@ -41,7 +35,7 @@ def settings_of(draws: Any, warmup: Any, thin: Any, chains: Any, seed: Any, move
         "thin": None if thin is None else as_count("thin", thin, 1),
     }
     chains, block = as_count("chains", chains, 1), list(check_plan(moves, block))
-    return {"seed": _seed_of(seed), "chains": chains, "moves": moves, "block": block, "requested": requested}
+    return {"seed": as_seed(seed), "chains": chains, "moves": moves, "block": block, "requested": requested}
 
 
 def check_model(model: Any, chosen_unit: str | None) -> None:
@@ -93,6 +87,7 @@ def fit(
     """Infer the Lévy measure, the hidden states and the parameters of `model` from `data`.
 
     data: a pandas Series or DataFrame indexed by numbers or datetimes, or an array with `times`. NaN is missing.
+    times: the time of each row, as numbers or datetimes. It replaces a pandas index.
     model: in it, a number fixes a parameter, a distribution learns it, and leaving it out gives a default prior.
     clock: "calendar" measures time, and "tick" counts rows.
     time_unit: for datetimes, the unit of every rate, such as "1s" or "1D". Left out, one is chosen.

@@ -5,7 +5,6 @@ __all__ = ['Prior', 'Posterior', 'load']
 
 # %% ../../nbs/76_posterior.ipynb #c2
 import copy
-import html
 import os
 from functools import cached_property
 from typing import Any
@@ -14,13 +13,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from .long_runs import extend_record, warn_of_doubts
+from .long_runs import doubts, extend_record, warn_of_doubts
 from ..forecast.forecasts import Filter, Forecast
 from ..model.simulation import Simulation
 from ..model.state_space import Model
 from ..results import diagnostics, measures, predictive, series_plots, storage
 from ..results.record import FitRecord
 from ..results.states import jump_table, sample_jumps, sample_states, smooth_states
+from ..values import as_html
 
 # %% ../../nbs/76_posterior.ipynb #c5
 class _Draws:
@@ -33,22 +33,29 @@ class _Draws:
         return self.record.draws.copy(deep=True)
 
     def subordinator_tail(self, z: ArrayLike) -> xr.DataArray:
-        "Draws of the number of the subordinator's jumps per unit time that exceed `z`, over (chain, draw, point)."
+        """Draws of the number of the subordinator's jumps per unit time that exceed `z`, over (chain, draw, point).
+
+        `z` is one size or several. With `sigma2` at 1, a size is the variance of a jump of the driver.
+        """
         return measures.subordinator_tail(self.record, z)
 
     def nvm_tail(self, x: ArrayLike, rao_blackwell: bool = False) -> xr.DataArray:
         """Draws of the number of the driver's jumps per unit time above `x` >= 0, or below `x` < 0.
 
-        The dimensions are (chain, draw, point), and a last one if the driver has several components.
+        `x` is one size or several, in the data's units; per unit time for `Langevin`, where the velocity jumps.
         `rao_blackwell=True` averages each draw over μ and σ²: better for the mean, and too narrow for a band.
+        The dimensions are (chain, draw, point), and a last one if the driver has several components.
         """
         return measures.nvm_tail(self.record, x, rao_blackwell)
 
     def nvm_density(self, x: ArrayLike, rao_blackwell: bool = False) -> xr.DataArray:
-        "Draws of the number of the driver's jumps per unit time and per unit of size at `x`; otherwise as `nvm_tail`."
+        """Draws of the number of the driver's jumps per unit time and per unit of size.
+
+        `x`, `rao_blackwell` and the dimensions are as for `nvm_tail`.
+        """
         return measures.nvm_density(self.record, x, rao_blackwell)
 
-
+# %% ../../nbs/76_posterior.ipynb #c7
 class Prior(_Draws):
     "Independent draws from the prior of a fit."
 
@@ -64,7 +71,11 @@ class Prior(_Draws):
     def __repr__(self) -> str:
         return f"<Prior: {measures.n_draws(self.record):,} draws from {self.model}>"
 
-# %% ../../nbs/76_posterior.ipynb #c7
+    def _repr_html_(self) -> str:
+        heading = f"Prior: {measures.n_draws(self.record):,} draws from this model"
+        return f"<pre>{heading}</pre>{self.model._repr_html_()}"
+
+# %% ../../nbs/76_posterior.ipynb #c9
 class _Results(_Draws):
     @cached_property
     def prior(self) -> Prior:
@@ -87,7 +98,11 @@ class _Results(_Draws):
         return diagnostics.summary(self.record, prob)
 
     def states(self, times: Any = None, prob: float = 0.9) -> xr.Dataset:
-        "The `mean`, `sd` and central `prob` band of each state, at the data's times or at any `times` within them."
+        """The `mean`, `sd`, `lower` and `upper` of each state over (time, state), in the data's units.
+
+        `times` are like the data's, and within them; left out, they are the data's own.
+        `prob` is the probability of the central band from `lower` to `upper`.
+        """
         return (
             self._states.copy(deep=True) if times is None and prob == 0.9 else smooth_states(self.record, times, prob)
         )
@@ -95,63 +110,75 @@ class _Results(_Draws):
     def jumps(self, min_size: Any = None) -> pd.DataFrame:
         """For each interval, by its end: the `probability` of a jump beyond ±`min_size`, and the expected `size`.
 
-        `min_size` is in the driver's units. Left out, it is scaled to the data; `.attrs["min_size"]` states it.
+        Sizes are in the data's units; per unit time for `Langevin`, where the velocity jumps. Left out, `min_size` is
+        scaled to the data, and `.attrs["min_size"]` states it.
         """
         return self._jumps.copy() if min_size is None else jump_table(self.record, min_size)
 
+# %% ../../nbs/76_posterior.ipynb #c11
+class _Samples(_Results):
     def sample_states(self, n: int = 100, times: Any = None, seed: Any = None) -> xr.DataArray:
-        "`n` joint draws of the state's path over (sample, time, state), at the data's times or at `times`."
+        """`n` joint draws of the state's path over (sample, time, state), in the data's units.
+
+        `times` is as for `states`, and `seed` is an int or a Generator.
+        """
         return sample_states(self.record, n, times, seed)
 
     def sample_jumps(self, n: int = 100, seed: Any = None) -> pd.DataFrame:
-        "`n` joint draws of all the jumps: a row for each, with its `sample`, `time`, `subordinator_size` and `size`."
+        """`n` joint draws of all the jumps: a row for each, with its `sample`, `time`, `subordinator_size` and `size`.
+
+        `size` is the driver's jump, in the units of `jumps`. `seed` is an int or a Generator.
+        """
         return sample_jumps(self.record, n, seed)
 
     def simulate(self, seed: Any = None) -> Simulation:
-        "A new series at the data's times, from one draw of the measure and parameters, and the smoothed first state."
+        """A new series at the data's times, from one draw of the measure and parameters, and the smoothed first state.
+
+        `seed` is an int or a Generator.
+        """
         return predictive.replicate(self.record, seed, self._states["mean"].values[0])
 
-# %% ../../nbs/76_posterior.ipynb #c9
+# %% ../../nbs/76_posterior.ipynb #c13
 def _plots() -> Any:
     from levy_nbdev.results import plots
 
     return plots
 
 
-class _Pictures(_Results):
+class _Pictures(_Samples):
     def plot(self) -> Any:
         "The overview figure: data, state and jumps; the Lévy measure beside its prior; parameters; and traces."
         return _plots().overview(self.record, self.prior.record, self._states, self._jumps)
 
     def plot_states(self, ax: Any = None, *, state: Any = 0) -> Any:
-        "One `state`, by name or position, with its 90% band, and the data and detected jumps if it is observed."
+        "Draw on `ax` one `state`, by name or position, with its 90% band, and any data that observe it."
         return series_plots.plot_states(self.record, self._states, self._jumps, state, ax)
 
     def plot_jumps(self, ax: Any = None, *, component: Any = 0) -> Any:
-        "The expected jump of one `component` of the driver, by name or position, in each interval."
+        "Draw on `ax` the expected jump in each interval of one `component` of the driver, by name or position."
         return series_plots.plot_jumps(self.record, self._jumps, component, ax)
 
     def plot_measure(self, ax: Any = None, *, component: Any = 0) -> Any:
-        "The tails of the Lévy measure of one `component` of the driver, with 90% bands for posterior and prior."
+        "Draw on `ax` the tails of one `component`'s Lévy measure, with 90% bands for posterior and prior."
         return _plots().plot_measure(self.record, self.prior.record, component, ax)
 
     def plot_subordinator(self, ax: Any = None) -> Any:
-        "The tail of the subordinator's Lévy measure, with 90% bands for posterior and prior."
+        "Draw on `ax` the tail of the subordinator's Lévy measure, with 90% bands for posterior and prior."
         return _plots().plot_subordinator(self.record, self.prior.record, ax)
 
     def plot_parameters(self, ax: Any = None) -> Any:
-        "The posterior of each row of the summary, beside its prior."
+        "Draw on `ax` the posterior of each row of the summary, beside its prior."
         return _plots().plot_parameters(self.record, self.prior.record, ax)
 
     def plot_traces(self, ax: Any = None) -> Any:
-        "The chains of each row of the summary, with R-hat and ESS."
+        "Draw on `ax` the chains of each row of the summary, with R-hat and ESS."
         return _plots().plot_traces(self.record, ax)
 
     def plot_predictive(self, ax: Any = None, *, column: Any = 0) -> Any:
-        "The tails of one `column`'s changes between rows, beside those of series simulated from posterior and prior."
+        "Draw on `ax` the tails of one `column`'s changes between rows, beside those of simulated series."
         return predictive.plot_predictive(self.record, self.prior.record, self._states["mean"].values[0], column, ax)
 
-# %% ../../nbs/76_posterior.ipynb #c11
+# %% ../../nbs/76_posterior.ipynb #c15
 class _Future(_Pictures):
     def forecast(
         self, steps: int | None = None, times: Any = None, *, particles: int = 10_000, seed: Any = None
@@ -163,16 +190,15 @@ class _Future(_Pictures):
         return self.filter(particles, seed).forecast(steps, times)
 
     def filter(self, particles: int = 1000, seed: Any = None) -> Filter:
-        """A particle filter that carries on from the last row: `.update(time, value)`, then `.forecast(...)`.
+        """A filter that carries on from the last row: `.update(time, value)`, then `.forecast(...)`.
 
-        New rows update the state, while the measure and parameters keep this posterior. `seed` is as for `forecast`.
+        New rows update the state, while the measure and parameters keep this posterior. `particles` is how many it
+        carries. `seed` is an int or a Generator; left out, it is the fit's.
         """
         return Filter(self.record, particles, seed)
 
-# %% ../../nbs/76_posterior.ipynb #c13
-class Posterior(_Future):
-    "What `fit` learned: the Lévy measure, the hidden states and the parameters. Start with `.summary()` and `.plot()`."
-
+# %% ../../nbs/76_posterior.ipynb #c17
+class _Account(_Future):
     @property
     def model(self) -> Model:
         "The model as it was stated. `.prior.model` has the defaults filled in."
@@ -198,13 +224,20 @@ class Posterior(_Future):
         "How the sampler ran, including the seed, warm-up and thinning that were chosen."
         return copy.deepcopy(self.record.settings)
 
+# %% ../../nbs/76_posterior.ipynb #c19
+class Posterior(_Account):
+    "What `fit` learned: the Lévy measure, the hidden states and the parameters. Start with `.summary()` and `.plot()`."
+
     def extend(self, draws: int, *, executor: Any = None, progress: bool = True) -> "Posterior":
-        "A new posterior with `draws` more in each chain, at the same thinning. Options and Ctrl-C are as for `fit`."
+        """A new posterior with `draws` more in each chain, at the same thinning.
+
+        `executor`, `progress` and Ctrl-C are as for `fit`.
+        """
         warn_of_doubts(record := extend_record(self.record, draws, executor, progress))
         return Posterior(record)
 
     def save(self, path: str | os.PathLike) -> None:
-        "Write everything to one netCDF file, which `load` and ArviZ read. A failed save leaves the old file whole."
+        "Write everything to the netCDF file `path`, which `load` and ArviZ read. A failure leaves any old file whole."
         storage.save_record(self.record, path)
 
     def to_arviz(self) -> Any:
@@ -212,8 +245,11 @@ class Posterior(_Future):
         return storage.to_arviz(self.record)
 
     def _printed(self) -> tuple[str, pd.DataFrame, str]:
-        table, problem = self.summary(), diagnostics.convergence_problem(self.record)
-        notes = diagnostics.legend(table) + (f"\n\nWarning: {problem}" if problem else "")
+        table, problems = (
+            self.summary(),
+            dict.fromkeys([doubts(self.record), diagnostics.convergence_problem(self.record)]),
+        )
+        notes = diagnostics.legend(table) + "".join(f"\n\nWarning: {problem}" for problem in problems if problem)
         return diagnostics.heading(self.record), diagnostics.formatted(table), notes
 
     def __repr__(self) -> str:
@@ -221,9 +257,7 @@ class Posterior(_Future):
         return f"{heading}\n\n{table.to_string()}\n\n{notes}" if len(table) else heading
 
     def _repr_html_(self) -> str:
-        heading, table, notes = self._printed()
-        above, below = (f'<pre style="white-space: pre-wrap">{html.escape(text)}</pre>' for text in (heading, notes))
-        return f'<div class="tex2jax_ignore mathjax_ignore">{above}{table.to_html(border=0)}{below}</div>'
+        return as_html(*self._printed())
 
 
 def load(path: str | os.PathLike) -> Posterior:

@@ -14,7 +14,6 @@ import pandas as pd
 from ..errors import DataError, DataWarning, ModelError
 from . import scores
 from .baselines import StudentT, fit_gaussian, fit_student, student_change
-from .forecasts import seed_of
 from .islands import Swarm
 from levy_nbdev.forecast.new_data import (
     as_rows,
@@ -24,12 +23,12 @@ from levy_nbdev.forecast.new_data import (
     like_data,
     start_afresh,
     swarm_of,
-    whole_number,
 )
 from .particle_filter import Mixtures
 from ..results.record import FitRecord
 from ..results.series_plots import DATA, JUMP, LABEL, LEGEND, POSTERIOR, TITLE, axes_for
 from ..scales import ordinary_size, scales_of
+from ..values import as_count, as_seed
 
 # %% ../../nbs/66_backtest.ipynb #c5
 def _test_rows(record: FitRecord, test: Any) -> tuple[pd.Index, np.ndarray, np.ndarray]:
@@ -58,7 +57,7 @@ def _test_rows(record: FitRecord, test: Any) -> tuple[pd.Index, np.ndarray, np.n
 
 def _as_horizons(horizons: Any, n_rows: int) -> list[int]:
     given = list(horizons) if np.iterable(horizons) and not isinstance(horizons, str) else [horizons]
-    if not (ordered := sorted({whole_number("each horizon", h) for h in given})):
+    if not (ordered := sorted({as_count("each horizon", h) for h in given})):
         raise ModelError("horizons must hold at least one number of rows, such as (1, 10)")
     if ordered[-1] >= n_rows:
         raise DataError(f"a horizon of {ordered[-1]} needs more than that many test rows, but there are {n_rows}")
@@ -114,7 +113,7 @@ def score_rows(
     record: FitRecord, test: Any, horizons: Any = (1,), particles: int = 1000, seed: Any = None
 ) -> tuple[list[int], dict[str, dict[str, np.ndarray]]]:
     "The horizons in order, and each model's forecast `mean` and scores over (origin, horizon, column)."
-    seed, (_, values, gaps) = seed_of(seed, record.settings["seed"]), _test_rows(record, test)
+    seed, (_, values, gaps) = as_seed(seed, record.settings["seed"]), _test_rows(record, test)
     horizons, grid, rows = (
         _as_horizons(horizons, len(gaps)),
         scales_of(record.observations.values).step,
@@ -196,7 +195,9 @@ def plot_backtest(table: pd.DataFrame, figure: Any = None) -> Any:
     if figure is None:
         import matplotlib.pyplot as plt
 
-        figure = plt.figure(figsize=(9, 5))
+        from levy_nbdev.results.plots import Overview
+
+        figure = plt.figure(figsize=(9, 5), FigureClass=Overview)
     figure.set_layout_engine("constrained")
     for ax, (name, (title, label)) in zip(figure.subplots(2, 3).flat, PANELS.items(), strict=True):
         unit = table.loc["no_change", name] if name in ("mse", "crps") else 1.0

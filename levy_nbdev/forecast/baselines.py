@@ -128,7 +128,7 @@ def fit_student(values: np.ndarray, step: float) -> StudentT:
     starts = [np.array([0, -0.5, math.log(nu)]) for nu in (2, 10)]
     return law(_climb(cost, starts, [(-10, 10), (-12, 5), (math.log(1.1), math.log(500))]))
 
-# %% ../../nbs/65_baselines.ipynb #c16
+# %% ../../nbs/65_baselines.ipynb #c17
 @cache
 def summed_variances(freedom: float, n: int) -> tuple[np.ndarray, np.ndarray]:
     "Weights and values for the variance of a sum of `n` standard Student-t variables, as a scale mixture of normals."

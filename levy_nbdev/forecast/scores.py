@@ -71,21 +71,21 @@ def crps(mixtures: Mixtures, y: np.ndarray, rng: np.random.Generator | None = No
     )
     return (weights * _mean_absolute(y[..., None] - means, variances)).sum(axis=-1) - spread * n / len(pairings) / 2
 
-# %% ../../nbs/63_scores.ipynb #c14
+# %% ../../nbs/63_scores.ipynb #c15
 def coverage(mixtures: Mixtures, y: np.ndarray, steps: np.ndarray, probs: tuple[float, ...]) -> list[np.ndarray]:
     "For each of the `probs`, how far `y[..., column]` counts as inside the central interval: from 0 to 1."
     low = cdf(mixtures, y - steps / 2)
     width = np.maximum(cdf(mixtures, y + steps / 2) - low if steps.any() else 0.0, 1e-12)
     return [(((1 + p) / 2 - low) / width).clip(0, 1) - (((1 - p) / 2 - low) / width).clip(0, 1) for p in probs]
 
-# %% ../../nbs/63_scores.ipynb #c17
+# %% ../../nbs/63_scores.ipynb #c19
 def hits(forecast: np.ndarray, y: np.ndarray, last: np.ndarray) -> np.ndarray:
     "1 where `forecast` and `y` lie on the same side of `last`, 0 where not, ½ for no forecast move, NaN for no move."
     rounding = 8 * np.spacing(np.abs(last))  # the same mid price can come from two different sums
     said, moved = (np.sign(x - last) * (np.abs(x - last) > rounding) for x in (forecast, y))
     return np.where(moved == 0, np.nan, (1 + said * moved) / 2)
 
-# %% ../../nbs/63_scores.ipynb #c20
+# %% ../../nbs/63_scores.ipynb #c22
 def standard_error(differences: np.ndarray, horizon: int) -> float:
     "The Newey–West standard error of the mean of `differences`, leaving out any NaN."
     x = differences[~np.isnan(differences)]

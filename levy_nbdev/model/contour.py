@@ -39,12 +39,16 @@ def _keep_absolute(value: Any, c: float) -> Any:
         Normal(inner.mean, multiplied(inner.sd, factor)) if isinstance(inner, Normal) else multiplied(inner, factor)
     )
 
-# %% ../../nbs/17_contour.ipynb #c6
+# %% ../../nbs/17_contour.ipynb #c7
 Movable = TypeVar("Movable", bound=Model | NVM)
 
 
 def along_contour(model_or_driver: Movable, c: float) -> Movable:
-    "The model or `NVM` whose subordinator is `c` times as large, and whose data have the same law."
+    """The model or `NVM` whose subordinator is `c` times as large, and whose data have the same law.
+
+    model_or_driver: A model or an `NVM` that states its subordinator, `mu` and `diffusion`, as numbers or priors.
+    c: A positive factor, with no unit.
+    """
     c = as_number("c", c, "positive")
     model: Any = model_or_driver
     if isinstance(model, NVM):

@@ -28,7 +28,10 @@ def as_parameters(name: str, value: Any, sign: Sign = "finite") -> Any:
 
 
 class Relative(Value):
-    "Marks a standard deviation (a number, a prior or a sequence of them), or the sd of a `Normal`, as a multiple of σ."
+    """Marks a standard deviation as a multiple of σ.
+
+    value: The multiple: a number, a prior or a sequence of them; or a `Normal`, whose `sd` is the multiple.
+    """
 
     value: Any
     _unnamed = 1
@@ -82,9 +85,11 @@ def as_location(name: str, value: Any) -> Any:
 class NVM(Value):
     """The driver J = mu Z + sigma S B(Z): a Brownian motion B, read on the clock of a subordinator Z.
 
-    `subordinator` is known, or an `IGSDP` or `GammaProcess`. `mu` is the mean of J per unit of Z, and `sigma2` its
-    variance (1 if left out). `diffusion` is the drift of Z per unit time, which gives J a Brownian part. With several
-    components, `mu` may have an entry for each, and `scale` is the diagonal of S.
+    subordinator: Z: a known one, or an `IGSDP` (the default) or `GammaProcess` to learn its Lévy measure.
+    mu: The skew: the mean of J per unit of Z. It may have an entry for each component.
+    sigma2: The variance of J per unit of Z. Left out, it is 1, and Z is in the squared units of J.
+    diffusion: The drift of Z per unit time, which gives J a Brownian part; 0 for none.
+    scale: With several components, the diagonal of S, each entry in its component's units.
     """
 
     subordinator: Any = None
@@ -93,7 +98,7 @@ class NVM(Value):
     sigma2: Parameter = None
     diffusion: Parameter = None
     scale: Any = None
-    _unnamed = 1
+    _unnamed, _unfolds = 1, True
 
     def __post_init__(self) -> None:
         if not isinstance(self.subordinator, Subordinator | MeasurePrior | None):

@@ -18,6 +18,8 @@ from .nvm import Relative
 from .state_space import Model
 from .subordinators import Subordinator, check_jump_count
 from .systems import System
+from ..observations import as_time_unit
+from ..values import as_html
 
 # %% ../../nbs/16_simulation.ipynb #c5
 def _carry(A: np.ndarray, ages: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -36,19 +38,19 @@ def _carry(A: np.ndarray, ages: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return vectors
 
 # %% ../../nbs/16_simulation.ipynb #c9
-def _transitions(A: np.ndarray, b: np.ndarray, Q: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, ...]:
+def _transitions(A: np.ndarray, b: np.ndarray, Sigma: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, ...]:
     "F, m and C for each gap."
     d, norm = len(A), np.linalg.norm(A, 1)
     halvings = np.ceil(np.log2(np.maximum(gaps * norm, 1))).astype(int)
     short = (gaps / 2.0**halvings)[:, None, None]
-    # The integrals are linear in b and Q, so both enter at unit size, whatever the units of the data.
-    b_size, Q_size = np.abs(b).max() or 1.0, np.abs(Q).max() or 1.0
+    # The integrals are linear in b and Sigma, so both enter at unit size, whatever the units of the data.
+    b_size, Sigma_size = np.abs(b).max() or 1.0, np.abs(Sigma).max() or 1.0
     block = np.zeros((len(gaps), 2 * d + 1, 2 * d + 1))
     block[:, :d, :d], block[:, d:-1, d:-1] = A * short, -A.T * short
-    block[:, :d, d:-1], block[:, :d, -1] = Q / Q_size, b / b_size
+    block[:, :d, d:-1], block[:, :d, -1] = Sigma / Sigma_size, b / b_size
     top = linalg.expm(block)[:, :d] if len(gaps) else block[:, :d]
     F = top[:, :, :d]
-    m, C = top[:, :, -1:] * short * b_size, top[:, :, d:-1] @ F.mT * short * Q_size
+    m, C = top[:, :, -1:] * short * b_size, top[:, :, d:-1] @ F.mT * short * Sigma_size
     for done in range(halvings.max(initial=0)):
         i = halvings > done
         m[i], C[i], F[i] = m[i] + F[i] @ m[i], C[i] + F[i] @ C[i] @ F[i].mT, F[i] @ F[i]
@@ -128,33 +130,34 @@ def _read_times(times: Any, time_unit: Any) -> tuple[pd.Index, np.ndarray, Any]:
         raise DataError(f"times must be in order, but go back at position {np.argmax(index[1:] < index[:-1]) + 1}")
     if not dated and time_unit is not None:
         raise ModelError("time_unit applies to datetimes, but times are numbers")
-    unit = _as_duration(time_unit) if dated else 1
+    unit = pd.Timedelta(as_time_unit(time_unit)) if dated else 1
     return index, np.asarray((index - index[0]) / unit, float), unit
-
-
-def _as_duration(time_unit: Any) -> pd.Timedelta:
-    try:
-        bare = str(time_unit).strip().replace(".", "").isdigit()  # pandas would read this as nanoseconds
-        unit = pd.NaT if bare else pd.Timedelta(time_unit)
-    except (TypeError, ValueError):
-        unit = pd.NaT
-    if not unit > pd.Timedelta(0):
-        raise ModelError(f"with datetimes, time_unit must be a duration such as '1s' or '1D', not {time_unit!r}")
-    return unit
 
 # %% ../../nbs/16_simulation.ipynb #c21
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
-    "One draw from a model, with all that was hidden."
+    """One draw from a model, with all that was hidden.
 
-    observations: Any  # a Series, or a DataFrame if there are several columns; indexed by time
-    states: pd.DataFrame  # indexed by time
-    jumps: pd.DataFrame  # time, subordinator_size, and size or size[j], the jump of the driver
-    parameters: dict[str, Any]  # fixed and drawn alike, as absolute values
-    measure: tuple[np.ndarray, np.ndarray] | None  # sizes and rates of the atoms, if the measure was drawn
+    observations: A Series indexed by time, or a DataFrame if there are several columns.
+    states: The hidden states at the same times.
+    jumps: The `time`, `subordinator_size` and driver's `size` of each jump; `size[j]` with several components.
+    parameters: Fixed and drawn alike, as absolute values, under the names that a fit uses.
+    measure: If the Lévy measure was drawn, the sizes of its atoms and their rates per unit time; else None.
+    """
+
+    observations: Any
+    states: pd.DataFrame
+    jumps: pd.DataFrame
+    parameters: dict[str, Any]
+    measure: tuple[np.ndarray, np.ndarray] | None
 
     def __repr__(self) -> str:
         return f"<Simulation of {len(self.states)} observations and {len(self.jumps)} jumps>"
+
+    def _repr_html_(self) -> str:
+        values = {name: ", ".join(f"{x:.6g}" for x in np.ravel(value)) for name, value in self.parameters.items()}
+        notes = "See .observations, .states, .jumps and .parameters."
+        return as_html(repr(self).strip("<>"), pd.Series(values).to_frame("value"), notes)
 
 
 def _tables(
@@ -165,7 +168,7 @@ def _tables(
     jumps = pd.DataFrame({"time": jump_times, "subordinator_size": clock_sizes} | named)
     return several if observed.shape[1] > 1 else pd.Series(observed[:, 0], index, name="y"), jumps
 
-# %% ../../nbs/16_simulation.ipynb #c22
+# %% ../../nbs/16_simulation.ipynb #c23
 def _draw_parameters(
     model: Model, system: System, rng: np.random.Generator, given: dict
 ) -> tuple[System, dict[str, Any]]:
@@ -185,7 +188,7 @@ def _draw_parameters(
         values[name] = np.ravel(given.get(name, _draw(name, stated, n, rng, math.sqrt(values["sigma2"]))))
     return system, values
 
-# %% ../../nbs/16_simulation.ipynb #c24
+# %% ../../nbs/16_simulation.ipynb #c25
 def simulate(
     model: Model,
     times: Any,

@@ -61,11 +61,12 @@ class Model(Value):
         return self._system(n_columns)
 
     def simulate(self, times: Any, seed: Any = None, *, columns: int | None = None, time_unit: Any = None) -> Any:
-        """Draw every parameter that has a prior, then exact states and observations at `times`.
+        """Draw every parameter that has a prior, then exact states and observations. Returns a `Simulation`.
 
-        `times` are numbers in order, or datetimes with a `time_unit` such as "1s". `seed` is an int or a Generator.
-        `columns` is the number of observed columns, if the model leaves it open. Returns a `Simulation`, with
-        `.observations`, `.states`, `.jumps`, `.parameters` and `.measure`.
+        times: Numbers in order, or datetimes.
+        seed: An int or a Generator.
+        columns: The number of observed columns, if the model leaves it open.
+        time_unit: For datetimes, the unit of every rate, such as "1s".
         """
         from levy_nbdev.model.simulation import simulate
 
@@ -78,7 +79,7 @@ class Model(Value):
     def _system(self, n_columns: int) -> System:
         raise NotImplementedError
 
-# %% ../../nbs/15_state_space.ipynb #c8
+# %% ../../nbs/15_state_space.ipynb #c9
 def _lengths(model: Model) -> dict[str, int]:
     driver = model.driver or NVM()
     stated = {"noise": model.noise, "level": getattr(model, "level", None), "mu": driver.mu, "scale": driver.scale}
@@ -98,7 +99,7 @@ def _check_sizes(model: Model, n_columns: int) -> None:
         if length != n:
             raise ModelError(f"{name} has length {length}, but the model has {n} {what}{'s' * (n > 1)}")
 
-# %% ../../nbs/15_state_space.ipynb #c10
+# %% ../../nbs/15_state_space.ipynb #c11
 def _copies(model: Model, n: int, A: list, h: list, H: list) -> System:
     def spread(rows: list) -> np.ndarray:
         large = np.full((len(rows) * n, len(rows[0]) * n), 0.0, object)
@@ -113,14 +114,17 @@ def _copies(model: Model, n: int, A: list, h: list, H: list) -> System:
 class Direct(Model):
     """The driver itself, observed in noise: X = J.
 
-    `noise` is the standard deviation of an observation, `driver` an `NVM`, and `initial` the state at the first
-    observation time. A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior.
+    noise: The standard deviation of an observation, in the data's units; one for all columns, or one for each.
+    driver: The `NVM` process J, in the data's units.
+    initial: The state at the first observation time: numbers, or a `Normal`.
+
+    A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
 
     def _system(self, n_columns: int) -> System:
         return _copies(self, n_columns, A=[[0.0]], h=[[1.0]], H=[[1.0]])
 
-# %% ../../nbs/15_state_space.ipynb #c12
+# %% ../../nbs/15_state_space.ipynb #c13
 def _as_theta(theta: Any) -> Parameter:
     if theta is None:
         return None
@@ -137,12 +141,17 @@ def _entry(name: str, value: Parameter) -> float | Param:
         raise ModelError(f"{name.partition('[')[0]} is left out, and there are no data to scale it to")
     return Param(name, value) if isinstance(value, Distribution) else value
 
-# %% ../../nbs/15_state_space.ipynb #c13
+# %% ../../nbs/15_state_space.ipynb #c14
 class OrnsteinUhlenbeck(Model):
     """A state that is pulled back to a level: dX = theta (X - level) dt + dJ.
 
-    `theta` is negative, per unit time. `level` is in the units of the data, and may have an entry for each column.
-    `noise`, `driver` and `initial` are as for `Direct`.
+    theta: Negative, per unit time: a disturbance of the state fades in a time of about -1 / theta.
+    level: The value that it returns to, in the data's units; one for all columns, or one for each.
+    noise: The standard deviation of an observation, in the data's units; one for all columns, or one for each.
+    driver: The `NVM` process J, in the data's units.
+    initial: The state at the first observation time: numbers, or a `Normal`.
+
+    A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
 
     _: KW_ONLY
@@ -161,12 +170,16 @@ class OrnsteinUhlenbeck(Model):
         system.offset[:] = [_entry(name, level) for name, level in zip(system.states, levels, strict=True)]
         return system
 
-# %% ../../nbs/15_state_space.ipynb #c14
+# %% ../../nbs/15_state_space.ipynb #c16
 class Langevin(Model):
     """A position, observed in noise, whose velocity V follows dV = theta V dt + dJ.
 
-    `theta` is negative, per unit time. `noise` and `driver` are as for `Direct`. `initial` lists the positions and
-    then the velocities.
+    theta: Negative, per unit time: a disturbance of the velocity fades in a time of about -1 / theta.
+    noise: The standard deviation of an observation, in the data's units; one for all columns, or one for each.
+    driver: The `NVM` process J, in the data's units per unit time.
+    initial: The positions and then the velocities at the first observation time: numbers, or a `Normal`.
+
+    A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
 
     _: KW_ONLY
@@ -181,7 +194,7 @@ class Langevin(Model):
         A = [[0.0, 1.0], [0.0, _entry("theta", self.theta)]]
         return _copies(self, n_columns, A, h=[[0.0], [1.0]], H=[[1.0, 0.0]])
 
-# %% ../../nbs/15_state_space.ipynb #c18
+# %% ../../nbs/15_state_space.ipynb #c22
 def _as_correlation(value: Any, n_columns: int) -> tuple[tuple, ...]:
     rows = as_matrix("noise_correlation", value)
     matrix = np.array([[as_number("each entry of noise_correlation", x) for x in row] for row in rows])
@@ -193,13 +206,17 @@ def _as_correlation(value: Any, n_columns: int) -> tuple[tuple, ...]:
         raise ModelError("noise_correlation must be positive definite")
     return rows
 
-# %% ../../nbs/15_state_space.ipynb #c19
+# %% ../../nbs/15_state_space.ipynb #c24
 class LinearSDE(Model):
-    """Any linear system: dX = A X dt + h dJ, observed as H X plus noise.
+    """Any linear system: dX = A X dt + h dJ, observed as H X plus noise. An entry is a number or a `Param`.
 
-    An entry of `A` (per unit time), `h` or `H` is a number or a `Param`. A flat `h` is one column, and a flat `H` one
-    row. `noise_correlation` is the correlation matrix of the observation errors, which are independent if it is left
-    out. `noise`, `driver` and `initial` are as for `Direct`.
+    A: The square matrix of the dynamics, per unit time.
+    h: Where the driver enters: a row for each state and a column for each component of J. A flat list is one column.
+    H: What is observed: a row for each column of the data. A flat list is one row.
+    noise: The standard deviation of an observation, in the data's units; one for all columns, or one for each.
+    noise_correlation: The correlation matrix of the observation errors. Left out, they are independent.
+    driver: The `NVM` process J, in the state's units divided by those of h.
+    initial: The state at the first observation time: numbers, or a `Normal`.
     """
 
     _: KW_ONLY

@@ -20,7 +20,12 @@ _TAKEN = ("rate", "concentration", "mu", "n_jumps", "noise", "sigma2", "diffusio
 
 
 class Param(Value):
-    "An unknown entry of a system's matrices: `factor` times the parameter `name`, which has the given `prior`."
+    """An unknown entry of a system's matrices. It may stand in several entries, negated or multiplied by a number.
+
+    name: An identifier, under which its draws appear in the results.
+    prior: Its distribution, in the entry's units: per unit time, for an entry of A.
+    factor: The entry is the parameter times this number.
+    """
 
     name: str
     prior: Distribution

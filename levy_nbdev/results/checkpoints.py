@@ -23,7 +23,7 @@ from .record import FitRecord, make_record, paths_of
 from .storage import read_file, read_group, write_file
 from ..values import from_data, to_data
 
-# %% ../../nbs/49_checkpoints.ipynb #c4
+# %% ../../nbs/49_checkpoints.ipynb #c5
 class Fitting(NamedTuple):
     "A fit under way."
 
@@ -36,7 +36,7 @@ class Fitting(NamedTuple):
         "The record of the draws so far."
         return make_record(self.job, self.run, self.model, self.settings)
 
-# %% ../../nbs/49_checkpoints.ipynb #c6
+# %% ../../nbs/49_checkpoints.ipynb #c7
 def identity(model: Model, observations: Observations, settings: dict[str, Any]) -> dict[str, Any]:
     "All that decides the draws of a fit, as plain data."
     values, index = observations.values, observations.data.index
@@ -61,7 +61,7 @@ def check_identity(path: str | os.PathLike, found: dict[str, Any], wanted: dict[
             raise ModelError(f"{path} belongs to a fit of another model, {from_data(found[name])}; {advice}")
         raise ModelError(f"{path} belongs to a fit with other settings: {name} {found[name]}, not {value}; {advice}")
 
-# %% ../../nbs/49_checkpoints.ipynb #c8
+# %% ../../nbs/49_checkpoints.ipynb #c9
 _AXES = {0: (), 1: ("driver",), 2: ("row", "column")}
 
 
@@ -81,7 +81,7 @@ def _draws_as_dataset(job: Job, run: Run) -> xr.Dataset:
     arrays["sweeps"] = "chain", [chain.sweeps for chain in run.chains]
     return xr.Dataset(arrays, {"parameter": np.array(names, str)})
 
-# %% ../../nbs/49_checkpoints.ipynb #c10
+# %% ../../nbs/49_checkpoints.ipynb #c11
 def _draws_from_dataset(job: Job, schedule: Schedule, draws: xr.Dataset, paths: xr.Dataset) -> list[tuple[Kept, ...]]:
     scalars: Any = np.zeros(draws.sizes["draw"], _layout(job))
     for name in scalars.dtype.names:
@@ -103,7 +103,7 @@ def _draws_from_dataset(job: Job, schedule: Schedule, draws: xr.Dataset, paths: 
         kept[c][d] = kept[c][d]._replace(path=tuple(path))
     return list(map(tuple, kept))
 
-# %% ../../nbs/49_checkpoints.ipynb #c12
+# %% ../../nbs/49_checkpoints.ipynb #c13
 CHECKPOINT = "levy_nbdev checkpoint", 1
 
 
@@ -117,7 +117,7 @@ def save_checkpoint(fitting: Fitting, path: str | os.PathLike) -> None:
     groups["paths"] = paths_of([chain.kept for chain in run.chains])
     write_file(path, CHECKPOINT, described, groups, compress=False)
 
-# %% ../../nbs/49_checkpoints.ipynb #c13
+# %% ../../nbs/49_checkpoints.ipynb #c15
 def load_checkpoint(
     path: str | os.PathLike, model: Model, observations: Observations, settings: dict[str, Any], any_seed: bool = False
 ) -> Fitting:

@@ -34,7 +34,7 @@ from levy_nbdev.results.series_plots import (
     plot_states,
 )
 
-# %% ../../nbs/46_plots.ipynb #c6
+# %% ../../nbs/46_plots.ipynb #c7
 def _fewer(record: FitRecord, n: int = 1000) -> FitRecord:
     "`record` with between `n` and `2n` evenly spaced draws, if it has more."
     every, measures = slice(None, None, max(1, n_draws(record) // n)), record.measures
@@ -46,7 +46,7 @@ def _fewer(record: FitRecord, n: int = 1000) -> FitRecord:
         record, draws=record.draws.isel(draw=every), conditional=record.conditional.isel(draw=every), measures=measures
     )
 
-
+# %% ../../nbs/46_plots.ipynb #c9
 def _tails(record: FitRecord, x: Array, component: int) -> Array:
     return nvm_tail(record, x).values.reshape(n_draws(record), len(x), -1)[..., component]
 
@@ -78,7 +78,7 @@ def _rate_axis(ax: Any, record: FitRecord, highest: float, what: str) -> None:
     ax.set_ylabel(f"jumps beyond {what}, per {unit_words(record)[0]}", **LABEL)
     ax.legend(loc="upper center", ncols=3, **LEGEND)
 
-# %% ../../nbs/46_plots.ipynb #c7
+# %% ../../nbs/46_plots.ipynb #c11
 def plot_measure(record: FitRecord, prior: FitRecord, component: Any = 0, ax: Any = None) -> Any:
     "Both tails of the driver's Lévy measure: mean and 90% band, for the posterior and the `prior`. Returns the axes."
     labels = components(record)[1]
@@ -113,7 +113,7 @@ def plot_subordinator(record: FitRecord, prior: FitRecord, ax: Any = None) -> An
     ax.set_title("Subordinator: tail, 90% bands", **TITLE)
     return ax
 
-# %% ../../nbs/46_plots.ipynb #c10
+# %% ../../nbs/46_plots.ipynb #c14
 def _rows(ax: Any, labels: list[str], notes: list[str], colours: list[str]) -> None:
     "Make `ax` a table, whose row i spans the heights -i to 1 - i, with a label on the left and a note on the right."
     size, middles = 8 if len(labels) <= 14 else 7, 0.4 - np.arange(len(labels))
@@ -156,7 +156,7 @@ def plot_parameters(record: FitRecord, prior: FitRecord, ax: Any = None) -> Any:
     ax.set_title("Posterior: mean, 90% interval", **TITLE)
     return ax
 
-# %% ../../nbs/46_plots.ipynb #c12
+# %% ../../nbs/46_plots.ipynb #c16
 def plot_traces(record: FitRecord, ax: Any = None) -> Any:
     "Each row of the summary draw by draw, a line for each chain, with R-hat and ESS. Returns the axes."
     rows, table, length = quantities(record), summary(record), record.draws.sizes["draw"]
@@ -175,7 +175,7 @@ def plot_traces(record: FitRecord, ax: Any = None) -> Any:
     ax.set_title("Chains", **TITLE)
     return ax
 
-# %% ../../nbs/46_plots.ipynb #c14
+# %% ../../nbs/46_plots.ipynb #c18
 class Overview(Figure):
     "A figure that a notebook shows once, whether or not it is the last value of its cell."
 
@@ -202,7 +202,7 @@ def _along_time(
         ax.set_xlabel("")
     part.align_ylabels()
 
-# %% ../../nbs/46_plots.ipynb #c15
+# %% ../../nbs/46_plots.ipynb #c20
 def overview(
     record: FitRecord, prior: FitRecord, states: xr.Dataset, jumps: pd.DataFrame, figure: Any = None
 ) -> Figure:

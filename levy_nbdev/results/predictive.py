@@ -17,20 +17,18 @@ from ..model.simulation import Simulation, simulate
 from ..observations import Observations
 from .measures import n_draws
 from .record import DIMS, FitRecord
+from .retrace import atoms_of
 from .series_plots import DATA, LABEL, LEGEND, POSTERIOR, PRIOR, TITLE, axes_for, pick
 from .states import state_names
 
-# %% ../../nbs/47_predictive.ipynb #c6
+# %% ../../nbs/47_predictive.ipynb #c7
 def _one_draw(record: FitRecord, i: int) -> dict[str, Any]:
     "The parameters and the measure of the `i`-th draw, counting through all chains."
     place = dict(zip(DIMS, divmod(i, record.draws.sizes["draw"]), strict=True))
     given: dict[str, Any] = {str(name): x.values for name, x in record.draws.isel(place).items()}
     given |= {f"level[{c}]": x for c, x in enumerate(np.ravel(given.get("level", [])))}
-    if (counts := record.measures.n_atoms.values).ndim:
-        start = counts.ravel()[:i].sum()
-        given["measure"] = tuple(
-            record.measures[name].values[start : start + counts.flat[i]] for name in ("size", "weight")
-        )
+    if record.measures.n_atoms.ndim:
+        given["measure"] = atoms_of(record, *place.values())
     return given
 
 
@@ -48,7 +46,7 @@ def replicate(record: FitRecord, seed: Any = None, initial: Array | None = None)
     states = pd.DataFrame(new.states.values, data.index, state_names(record))
     return replace(new, observations=0 * data + new.observations.values.reshape(data.shape), states=states)
 
-# %% ../../nbs/47_predictive.ipynb #c10
+# %% ../../nbs/47_predictive.ipynb #c11
 MAX_ROWS = 20_000
 
 
@@ -73,7 +71,7 @@ def _replicated_shares(
             shares.append(share_beyond(_changes(replicate(record, rng, initial).observations, column), x))
     return np.array(shares)
 
-# %% ../../nbs/47_predictive.ipynb #c11
+# %% ../../nbs/47_predictive.ipynb #c13
 def plot_predictive(
     record: FitRecord, prior: FitRecord, initial: Array | None = None, column: Any = 0, ax: Any = None
 ) -> Any:

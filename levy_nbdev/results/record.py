@@ -19,7 +19,7 @@ from ..inference.sampler import Kept
 from ..model.state_space import LinearSDE, Model
 from ..observations import Observations
 
-# %% ../../nbs/40_record.ipynb #c4
+# %% ../../nbs/40_record.ipynb #c5
 @dataclass(frozen=True, eq=False)
 class FitRecord:
     "All that a fit produced, in the user's units."
@@ -35,7 +35,7 @@ class FitRecord:
     moves: xr.Dataset  # how often each move was `tried` and `accepted` after the first warm-up, and `not_finite`
     chains: xr.Dataset = field(default_factory=xr.Dataset)  # the state in which each chain stopped
 
-# %% ../../nbs/40_record.ipynb #c6
+# %% ../../nbs/40_record.ipynb #c7
 def recover(scalars: Array, shape: float, scale: float, n_values: int) -> dict[str, Array]:
     "Draws of `mu` and `sigma2`, and their laws. `shape` and `scale` are σ²'s prior, or 0 if it is in the filter."
     gram, sd = scalars["gram"], np.sqrt(scalars["mu_variance"])
@@ -54,7 +54,7 @@ def recover(scalars: Array, shape: float, scale: float, n_values: int) -> dict[s
         noise = noise * np.sqrt(out["sigma2"])[..., None]
     return out | {"mu": mean + noise}
 
-# %% ../../nbs/40_record.ipynb #c8
+# %% ../../nbs/40_record.ipynb #c9
 DIMS = ("chain", "draw")
 
 
@@ -93,7 +93,7 @@ def labelled(arrays: dict[str, Array], model: Model, observations: Observations)
     labels = {dim: observations.columns if dim == "component" else np.arange(n) for dim, n in data.sizes.items()}
     return data.assign_coords(labels)
 
-# %% ../../nbs/40_record.ipynb #c10
+# %% ../../nbs/40_record.ipynb #c11
 def _measures(assembly: Assembly, kept: list[tuple[Kept, ...]], scalars: Array) -> xr.Dataset:
     chain, priors, _ = assembly
     if priors.measure[0].learned:
@@ -115,7 +115,7 @@ def paths_of(kept: list[tuple[Kept, ...]]) -> xr.Dataset:
         | {name: ("jump", np.concatenate(x)) for name, x in zip(("step", "age", "size"), per_jump, strict=True)}
     )
 
-# %% ../../nbs/40_record.ipynb #c12
+# %% ../../nbs/40_record.ipynb #c13
 def make_record(job: Job, run: Run, model: Model, settings: dict) -> FitRecord:
     "The record of what `run` has kept. `model` is as the user stated it."
     kept = [chain.kept[: run.n_draws] for chain in run.chains]
@@ -132,7 +132,7 @@ def make_record(job: Job, run: Run, model: Model, settings: dict) -> FitRecord:
     measures = _measures(job.blank, kept, scalars)
     return FitRecord(job.observations, model, job.prior, settings, named, laws, measures, paths_of(kept), moves, chains)
 
-# %% ../../nbs/40_record.ipynb #c14
+# %% ../../nbs/40_record.ipynb #c15
 def _joined_measures(old: xr.Dataset, new: xr.Dataset) -> xr.Dataset:
     if not old.n_atoms.ndim:
         return old

@@ -20,7 +20,7 @@ from .diagnostics import unit_words
 from .measures import components
 from .record import FitRecord
 
-# %% ../../nbs/45_series_plots.ipynb #c6
+# %% ../../nbs/45_series_plots.ipynb #c7
 POSTERIOR, PRIOR, DATA, JUMP = "#1f6fb2", "#8c8c8c", "#222222", "#d95f02"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 TITLE: dict[str, Any] = {"loc": "left", "fontsize": 10, "fontweight": "bold", **PLAIN}
@@ -56,7 +56,7 @@ def pick(argument: str, choice: Any, names: list) -> int:
         raise ModelError(f"{argument} must be one of {labels}, or a position among them, not {choice!r}")
     return labels.index(str(choice))
 
-# %% ../../nbs/45_series_plots.ipynb #c8
+# %% ../../nbs/45_series_plots.ipynb #c9
 def time_axis(ax: Any, observations: Observations, per: str) -> Array:
     "Label the horizontal axis of `ax`, and return the place of each row on it. `per` names the unit of time."
     from matplotlib import dates
@@ -80,7 +80,7 @@ def time_axis(ax: Any, observations: Observations, per: str) -> Array:
     ax.set_xlim(x[0] - (x[-1] - x[0]) / 100, x[-1] + (x[-1] - x[0]) / 100)
     return x
 
-# %% ../../nbs/45_series_plots.ipynb #c10
+# %% ../../nbs/45_series_plots.ipynb #c11
 def envelope(x: Array, lower: Array, upper: Array, slivers: int = 2000) -> tuple[Array, Array, Array]:
     "A band with at most two points in each of `slivers` equal parts of the axis, which contains the given band."
     if len(x) <= 2 * slivers:
@@ -89,7 +89,7 @@ def envelope(x: Array, lower: Array, upper: Array, slivers: int = 2000) -> tuple
     ends = np.column_stack([x[starts], x[np.r_[starts[1:], len(x)] - 1]]).ravel()
     return ends, np.minimum.reduceat(lower, starts).repeat(2), np.maximum.reduceat(upper, starts).repeat(2)
 
-# %% ../../nbs/45_series_plots.ipynb #c13
+# %% ../../nbs/45_series_plots.ipynb #c14
 def observation_matrix(record: FitRecord) -> Array:
     "H, with the posterior mean of any entry that was learned."
     system = record.prior.system(len(record.observations.columns))
@@ -113,7 +113,7 @@ def curve_names(record: FitRecord, states: xr.Dataset) -> list[str]:
     curves = _curves(record, states)
     return sorted(curves, key=lambda name: curves[name][1] is None)
 
-# %% ../../nbs/45_series_plots.ipynb #c15
+# %% ../../nbs/45_series_plots.ipynb #c16
 MAX_MARKS = 25
 
 
@@ -139,7 +139,7 @@ def _mark_jumps(ax: Any, x: Array, y: Array, probability: Array, size: Array) ->
             ax.plot(x[rows], y[rows], marker, color=JUMP, ms=7, mec="white", mew=0.6, label=label, zorder=4)
             label = ""
 
-# %% ../../nbs/45_series_plots.ipynb #c16
+# %% ../../nbs/45_series_plots.ipynb #c18
 def plot_states(record: FitRecord, states: xr.Dataset, jumps: pd.DataFrame, state: Any = 0, ax: Any = None) -> Any:
     "One state's mean and band, with the data and the detected jumps if it is observed. Returns the axes."
     names, observations, (per, unit) = curve_names(record, states), record.observations, unit_words(record)
@@ -178,7 +178,7 @@ def plot_states(record: FitRecord, states: xr.Dataset, jumps: pd.DataFrame, stat
     ax.legend(loc="upper left", ncols=4, borderaxespad=0.2, **LEGEND)
     return ax
 
-# %% ../../nbs/45_series_plots.ipynb #c18
+# %% ../../nbs/45_series_plots.ipynb #c20
 def plot_jumps(record: FitRecord, jumps: pd.DataFrame, component: Any = 0, ax: Any = None) -> Any:
     "The expected sum of one component's jumps in each interval, with the detected ones picked out. Returns the axes."
     labels, per = components(record)[1], unit_words(record)[0]

@@ -116,7 +116,7 @@ def _observed(observations: Observations) -> tuple[xr.Dataset, dict[str, Any]]:
         coords["component"] = observations.columns
     return xr.Dataset({"y": (tuple(coords), data.to_numpy())}, coords), about
 
-
+# %% ../../nbs/48_storage.ipynb #c12
 def _observations(observed: xr.Dataset, about: dict[str, Any]) -> Observations:
     time, values = about["time"], observed["time"].values
     if time["kind"] == "number":
@@ -137,7 +137,7 @@ def _observations(observed: xr.Dataset, about: dict[str, Any]) -> Observations:
         data = pd.Series(observed["y"].values, index, name=_name_from_data(about["name"]))
     return Observations(data, about["clock"], about["time_unit"])
 
-# %% ../../nbs/48_storage.ipynb #c12
+# %% ../../nbs/48_storage.ipynb #c14
 def write_whole(path: str | os.PathLike, content: bytes | memoryview) -> None:
     "Make `content` the file at `path`. If that fails, the file that was there is untouched."
     target = Path(os.path.realpath(os.path.expanduser(path)))
@@ -158,7 +158,7 @@ def write_whole(path: str | os.PathLike, content: bytes | memoryview) -> None:
         with suppress(OSError):
             draft.unlink()
 
-# %% ../../nbs/48_storage.ipynb #c14
+# %% ../../nbs/48_storage.ipynb #c16
 FORMAT, VERSION = "levy_nbdev posterior", 1
 
 
@@ -189,7 +189,7 @@ def _write_group(group: Any, dataset: xr.Dataset, compress: bool) -> None:
             stored = group.create_variable(name, variable.dims, variable.dtype, variable.values, **options)
         stored.attrs.update(variable.attrs)
 
-# %% ../../nbs/48_storage.ipynb #c16
+# %% ../../nbs/48_storage.ipynb #c18
 def write_file(
     path: str | os.PathLike, kind: tuple[str, int], described: dict, groups: dict[str, xr.Dataset], compress: bool
 ) -> None:
@@ -211,7 +211,7 @@ def save_record(record: FitRecord, path: str | os.PathLike) -> None:
     described = models | {"settings": record.settings, "data": about}
     write_file(path, (FORMAT, VERSION), described, _groups(record, observed), compress=True)
 
-# %% ../../nbs/48_storage.ipynb #c18
+# %% ../../nbs/48_storage.ipynb #c20
 def read_group(group: Any) -> xr.Dataset:
     "A group of an open file, in memory."
     variables = {}
@@ -246,7 +246,7 @@ def _read_record(file: Any) -> FitRecord:
     states_from_dataset(record.moves, record.chains, len(observations.data))
     return record
 
-# %% ../../nbs/48_storage.ipynb #c19
+# %% ../../nbs/48_storage.ipynb #c22
 Content = TypeVar("Content")
 
 
@@ -280,7 +280,7 @@ def load_record(path: str | os.PathLike) -> FitRecord:
     "The record saved at `path`. Raises `DataError` if the file is damaged, is not ours, or has a newer format."
     return read_file(path, (FORMAT, VERSION), "saved fit", _read_record)
 
-# %% ../../nbs/48_storage.ipynb #c23
+# %% ../../nbs/48_storage.ipynb #c26
 def to_arviz(record: FitRecord) -> Any:
     "The draws and the data as the installed ArviZ wants them: an `InferenceData` before version 1, then a `DataTree`."
     try:
