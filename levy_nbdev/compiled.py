@@ -5,6 +5,7 @@ __all__ = ['Record', 'Records', 'Array', 'Function', 'layout', 'records', 'cache
            'inline', 'copy_of', 'overwrite', 'blank_row']
 
 # %% ../nbs/02_compiled.ipynb #c2
+import gc
 import hashlib
 import os
 import re
@@ -19,7 +20,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 import platformdirs
-from numba.core import cgutils, event, types
+from numba.core import cgutils, codegen, compiler, event, types
 from numba.extending import lower_builtin, register_jitable, type_callable
 
 import levy_nbdev
@@ -57,7 +58,7 @@ def cache_folder() -> Path | None:
     for path in sorted(Path(levy_nbdev.__file__).parent.rglob("*.py")):
         source = path.read_bytes()
         if path.name == "compiled.py" or re.search(rb"(?m)^\s*@(kernel|part|inline)\b", source):
-            digest.update(source)
+            digest.update(re.sub(rb"(?m)^#.*\n", b"", source))  # without the numbers of the cells
     root = os.environ.get("LEVY_CACHE") or platformdirs.user_cache_dir("levy_nbdev")
     folder = Path(root) / digest.hexdigest()[:16]
     try:
@@ -72,9 +73,21 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
 
 
+class _KernelCompiler(compiler.Compiler):
+    def compile_extra(self, function: Callable) -> Any:
+        "Compiling makes millions of objects that all stay in use, so looking for garbage among them is wasted."
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+
 def kernel(function: Function) -> Function:
     "Compile `function` on its first call, to run without the GIL."
-    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled: Any = numba.njit(nogil=True, pipeline_class=_KernelCompiler, **_OPTIONS)(function)
     if compiled is not function and function.__module__.startswith("levy_nbdev.") and (folder := cache_folder()):
         config: Any = numba.config
         previous, config.CACHE_DIR = config.CACHE_DIR, str(folder)
@@ -91,7 +104,10 @@ class _Announcer(event.Listener):
     def on_start(self, _: Any) -> None:
         if not self.said:
             self.said = True
-            print("Compiling for this size of model. It takes up to a minute, and is done only once.", file=sys.stderr)
+            print(
+                "Compiling for this size of model. It takes about half a minute, and is done only once.",
+                file=sys.stderr,
+            )
 
     def on_end(self, _: Any) -> None:
         pass
@@ -102,16 +118,35 @@ def announce_compiling(wanted: bool) -> AbstractContextManager:
     return event.install_listener("numba:compile", _Announcer()) if wanted else nullcontext()
 
 # %% ../nbs/02_compiled.ipynb #c16
+class _Unoptimised(codegen.JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        if hasattr(self, "_shared_module"):  # where numba keeps what a caller links to
+            self._shared_module = self._final_module.clone()
+            for module, linkage in (
+                (self._shared_module, "linkonce_odr"),
+                (self._final_module, "available_externally"),
+            ):
+                for function in module.functions:
+                    if not function.is_declaration and function.linkage.name in ("external", "linkonce_odr"):
+                        function.linkage = linkage
+
+
+class _PartCompiler(compiler.Compiler):
+    def compile_extra(self, function: Callable) -> Any:
+        self.state.library = _Unoptimised(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+# %% ../nbs/02_compiled.ipynb #c18
 def part(function: Function) -> Function:
     "Let kernels call `function`, which must not allocate."
-    return register_jitable(_nrt=False, **_OPTIONS)(function)
+    return register_jitable(_nrt=False, pipeline_class=_PartCompiler, **_OPTIONS)(function)
 
 
 def inline(function: Function) -> Function:
     "Like `part`, but merged into its caller: for the small steps of inner loops."
-    return register_jitable(_nrt=False, forceinline=True, **_OPTIONS)(function)
+    return register_jitable(_nrt=False, pipeline_class=_PartCompiler, forceinline=True, **_OPTIONS)(function)
 
-# %% ../nbs/02_compiled.ipynb #c18
+# %% ../nbs/02_compiled.ipynb #c20
 def copy_of(original: Any) -> Any:
     "A temporary copy of a record, or of one of its arrays of floats."
     return original.copy()
@@ -121,7 +156,7 @@ def copy_of(original: Any) -> Any:
 def _type_of_copy(context: Any) -> Callable:
     return lambda original: original if isinstance(original, types.Record | types.NestedArray) else None
 
-# %% ../nbs/02_compiled.ipynb #c20
+# %% ../nbs/02_compiled.ipynb #c22
 def _copy_bytes(builder: Any, target: Any, source: Any, n_bytes: int) -> None:
     target, source = (builder.bitcast(pointer, cgutils.voidptr_t) for pointer in (target, source))
     cgutils.raw_memcpy(builder, target, source, cgutils.intp_t(n_bytes), 1)
@@ -144,7 +179,7 @@ def _copy_array(context: Any, builder: Any, signature: Any, arguments: Any) -> A
     array.data = _stack_copy(builder, array.data, 8 * signature.return_type.nitems)
     return array._getvalue()
 
-# %% ../nbs/02_compiled.ipynb #c22
+# %% ../nbs/02_compiled.ipynb #c24
 def overwrite(target: Record, source: Record) -> None:
     "Give the record `target` the contents of `source`."
     for name in source.dtype.names:
@@ -161,7 +196,7 @@ def _overwrite(context: Any, builder: Any, signature: Any, arguments: Any) -> An
     _copy_bytes(builder, arguments[0], arguments[1], signature.args[0].size)
     return context.get_dummy_value()
 
-# %% ../nbs/02_compiled.ipynb #c24
+# %% ../nbs/02_compiled.ipynb #c26
 def blank_row(matrix: Array) -> Array:
     "A temporary vector of zeros, as long as a row of `matrix`, which is a field of a record."
     return np.zeros(matrix.shape[-1])
