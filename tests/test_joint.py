@@ -13,9 +13,9 @@ from levy_nbdev import Gamma
 from levy_nbdev.inference.chain import MOVES
 
 REPLICATES, SWEEPS = int(os.environ.get("LEVY_REPLICATES", 3000)), 10
-# What a move needs in the plan, where that is not simply itself. The base's parameters move within `measure`.
+# What a move needs in the plan, where that is not simply itself. Two of them are made within `measure`.
 PLAN_OF = {"birth": dict(birth=0.4, death=0.6), "death": dict(birth=0.7, death=0.3), "base": dict(measure=1)}
-PLAN_OF |= {"weight": dict(weight=6), "transfer": dict(transfer=6)}  # one atom at a time, by small steps
+PLAN_OF |= {"regroup": dict(regroup=1, measure=1), "weight": dict(weight=6)}
 FOR_EACH_MOVE = ("direct", "langevin", "long gap")
 
 
@@ -56,6 +56,12 @@ def test_each_move_alone(move):
     assert accepted > REPLICATES, "no design in FOR_EACH_MOVE exercises this move"
 
 
+@pytest.mark.parametrize("name", ["pure jumps", "both integrated", "two sensors", "plane", "gamma process"])
+def test_regrouping_alone_where_the_impulses_are_harder_to_draw(name):
+    z, tally = largest_z(f"regroup alone, {name}", DESIGNS[name], planned(DESIGNS[name], only=alone("regroup")))
+    assert z < LIMIT and tally["regroup"] > REPLICATES
+
+
 # Controls. Without its Jacobian, a walk on log x samples the prior divided by x: a Gamma whose shape is less by one.
 
 
@@ -86,6 +92,7 @@ CONTROLS = {
     "base": ("no Jacobian", with_measure(base=Gamma(2, Gamma(3, 2))), None),
     "location": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
     "ridge": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
+    "regroup": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
     "weight": ("the power of the rate off by one", with_measure(rate=Gamma(3, 4)), None),
     "joint": ("no Jacobian", lambda model: replace(model, noise=Gamma(3, 10)), None),
     "single": ("no Jacobian", lambda model: with_driver(model, diffusion=Gamma(1, 6)), None),

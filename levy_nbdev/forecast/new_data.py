@@ -16,11 +16,11 @@ from ..compiled import Array, Records, copy_of, kernel, layout, overwrite, recor
 from ..errors import DataError
 from .islands import Swarm, band_measures, island_layout
 from .particle_filter import BOLDNESS, Mixtures, run_filter
-from ..inference.assembly import Priors, write_parameters
+from ..inference.assembly import Priors, whitening, write_parameters
 from ..inference.chain import Chain, filter_through, refresh_flows, refresh_long_gaps
 from ..inference.factors import clear, grow
+from ..inference.impulses import fix_mu
 from ..inference.kalman import belief_layout
-from ..inference.pilot import fix_mu
 from ..observations import Observations, like_times
 from ..results.record import FitRecord
 from ..results.retrace import atoms_of, each_path, refine
@@ -89,14 +89,9 @@ def start_afresh(swarm: Swarm, squares: Array, observations: Observations) -> No
 # %% ../../nbs/62_new_data.ipynb #c15
 def as_rows(record: FitRecord, values: Array, gaps: Array) -> Records:
     "The filter's steps for `values`, a row for each of the `gaps`, with NaN for what is missing."
-    m, correlation = values.shape[1], correlation_of(record)
+    m = values.shape[1]
     steps = records(len(gaps), layout(gap=float, y=(m,), whiten=(m, m)))
-    steps["gap"], steps["y"] = gaps, np.nan_to_num(values)
-    patterns = ~np.isnan(values) @ (1 << np.arange(m))
-    for pattern in np.unique(patterns):
-        seen, whiten = np.ix_(*2 * [np.flatnonzero(pattern >> np.arange(m) & 1)]), np.zeros((m, m))
-        whiten[seen] = np.linalg.inv(np.linalg.cholesky(correlation[seen]))
-        steps["whiten"][patterns == pattern] = whiten
+    steps["gap"], steps["y"], steps["whiten"] = gaps, np.nan_to_num(values), whitening(values, correlation_of(record))
     return steps
 
 

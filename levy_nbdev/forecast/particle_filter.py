@@ -15,8 +15,8 @@ from .islands import Swarm, move, open_interval, set_shares
 from ..inference.chain import fill_row
 from ..inference.factors import clear
 from ..inference.flows import analyse, respond
+from ..inference.impulses import fix_mu
 from ..inference.kalman import predict, update
-from ..inference.pilot import fix_mu
 
 # %% ../../nbs/61_particle_filter.ipynb #c5
 @inline

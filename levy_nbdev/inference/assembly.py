@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['UNKNOWN', 'LINK', 'MEASURE_PRIOR', 'TARGETS', 'LONG_GAP', 'CROWD', 'Priors', 'Assembly', 'write_parameters',
-           'expected_rate', 'long_gaps', 'is_conjugate', 'plain', 'typical', 'assemble']
+           'expected_rate', 'long_gaps', 'is_conjugate', 'whitening', 'plain', 'typical', 'assemble']
 
 # %% ../../nbs/26_assembly.ipynb #c2
 from typing import Any, NamedTuple
@@ -34,6 +34,7 @@ MEASURE_PRIOR = layout(
     rate_shape=float, rate=float, tied=bool, learned=bool, stretch=bool, first_of_base=int, diffusion=int
 )
 TARGETS = ("A", "h", "H", "offset", "noise", "mu_centre", "mu_score", "sigma2", "diffusion")
+_A, _INPUT, _SENSOR, _OFFSET, _NOISE, _MU_CENTRE, _MU_SCORE, _SIGMA2 = range(8)
 
 
 class Priors(NamedTuple):
@@ -57,7 +58,7 @@ class Assembly(NamedTuple):
     priors: Priors
     names: dict[str, Distribution]  # the unknowns in order, each with its prior
 
-# %% ../../nbs/26_assembly.ipynb #c6
+# %% ../../nbs/26_assembly.ipynb #c7
 @part
 def write_parameters(chain: Chain, priors: Priors) -> None:
     "Copy each unknown to the places where it stands. After a change to A or h, `refresh_flows` must follow."
@@ -65,27 +66,27 @@ def write_parameters(chain: Chain, priors: Priors) -> None:
     for n in range(len(priors.links)):
         link = priors.links[n]
         value, target, i, j = link.factor * priors.unknowns[link.unknown].value, link.target, link.row, link.column
-        if target == 0:
+        if target == _A:
             dynamics.A[i, j] = value
-        elif target == 1:
+        elif target == _INPUT:
             dynamics.h[i, j] = value
-        elif target == 2:
+        elif target == _SENSOR:
             system.H[i, j] = value
-        elif target == 3:
+        elif target == _OFFSET:
             system.offset[i] = value
-        elif target == 4:
+        elif target == _NOISE:
             system.noise[i] = value
-        elif target == 5:
+        elif target == _MU_CENTRE:
             system.mu_centre[i] = value
-        elif target == 6:
+        elif target == _MU_SCORE:
             system.mu_score[i] = value
-        elif target == 7:
+        elif target == _SIGMA2:
             system.sigma2 = value
         else:
             system.diffusion = value
     refresh_system(chain)
 
-# %% ../../nbs/26_assembly.ipynb #c8
+# %% ../../nbs/26_assembly.ipynb #c9
 LONG_GAP, CROWD = 100, 200
 
 
@@ -110,25 +111,29 @@ def is_conjugate(model: Model) -> bool:
     absolute = isinstance(model.driver.mu, Normal) or isinstance(model.initial, Normal)
     return isinstance(model.driver.sigma2, InverseGamma) and isinstance(model.noise, Relative) and not absolute
 
-# %% ../../nbs/26_assembly.ipynb #c10
+# %% ../../nbs/26_assembly.ipynb #c11
+def whitening(values: Array, correlation: Array) -> Array:
+    "For each row of `values`, the matrix that makes the errors of those that are present independent."
+    whiten, columns = np.zeros((len(values), *correlation.shape)), np.arange(values.shape[1])
+    patterns = ~np.isnan(values) @ (1 << columns)
+    for pattern in np.unique(patterns):
+        seen = np.flatnonzero(pattern >> columns & 1)
+        root = np.linalg.cholesky(correlation[np.ix_(seen, seen)])
+        whiten[np.ix_(patterns == pattern, seen, seen)] = np.linalg.inv(root)
+    return whiten
+
+
 def _steps(observations: Observations, correlation: Array, long: Array) -> tuple[Records, Array, float]:
     "The steps, the gap of each flow, and the log determinant of all the whitening."
     values, gaps = observations.values, observations.gaps
-    steps, log_det = records(len(gaps), step_layout(values.shape[1])), 0.0
+    steps = records(len(gaps), step_layout(values.shape[1]))
     plain, flow_of = np.unique(gaps[~long], return_inverse=True)
     steps.flow[~long], steps.flow[long] = flow_of, len(plain) + np.arange(long.sum())
     steps.exposure, steps.first, steps.y = np.where(long, 0.0, gaps), END, np.nan_to_num(values)
-    steps.interest = 1.0
-    patterns = ~np.isnan(values) @ (1 << np.arange(values.shape[1]))
-    for pattern in np.unique(patterns):
-        seen = np.ix_(*2 * [np.flatnonzero(pattern >> np.arange(values.shape[1]) & 1)])
-        whiten = np.zeros_like(correlation)
-        whiten[seen] = np.linalg.inv(np.linalg.cholesky(correlation[seen]))
-        steps.whiten[patterns == pattern] = whiten
-        log_det += np.log(whiten[seen].diagonal()).sum() * (patterns == pattern).sum()
-    return steps, np.r_[plain, gaps[long]], log_det
+    steps.interest, steps.whiten = 1.0, whitening(values, correlation)
+    return steps, np.r_[plain, gaps[long]], np.log(steps.whiten.diagonal(0, 1, 2)[~np.isnan(values)]).sum()
 
-# %% ../../nbs/26_assembly.ipynb #c12
+# %% ../../nbs/26_assembly.ipynb #c13
 def plain(value: Any) -> Any:
     "`value` without its `Relative` mark, if it has one."
     return value.value if isinstance(value, Relative) else value
@@ -142,6 +147,8 @@ def _each(name: str, value: Any, n: int) -> list:
 
 
 class _Learned(NamedTuple):
+    "Like a Param, but free to take the names that results use."
+
     name: str
     prior: Distribution
     factor: float = 1.0
@@ -166,7 +173,7 @@ def _entries(model: Model, observations: Observations, sample_mu: bool, conjugat
     )
     return entries
 
-# %% ../../nbs/26_assembly.ipynb #c14
+# %% ../../nbs/26_assembly.ipynb #c15
 def _central(prior: Distribution) -> Array:
     with np.errstate(all="ignore"):
         return prior.ppf([0.16, 0.5, 0.84])
@@ -183,7 +190,7 @@ def typical(parameter: float | Distribution) -> float:
     with np.errstate(all="ignore"):
         return float(grid[np.nanargmax(parameter.logpdf(grid) + np.log(np.abs(grid)))])
 
-# %% ../../nbs/26_assembly.ipynb #c17
+# %% ../../nbs/26_assembly.ipynb #c18
 def _link(chain: Chain, entries: dict[str, Any]) -> tuple[Records, dict[str, Distribution]]:
     "Write the numbers among `entries` into the chain. Returns links for the others, and the priors that they name."
     links = []
@@ -220,7 +227,7 @@ def _unknowns(names: dict[str, Distribution], links: Records, relative_noise: bo
         unknown.contour_power = powers.get(targets[0], 0.0) if targets and unknown.one_sign else 0.0
     return unknowns, np.concatenate(tables).view(np.recarray)
 
-# %% ../../nbs/26_assembly.ipynb #c19
+# %% ../../nbs/26_assembly.ipynb #c20
 def _priors(subordinator: Any, chain: Chain, links: Records, names: dict[str, Distribution]) -> Priors:
     measure, n = records(1, MEASURE_PRIOR), len(names)
     measure.first_of_base, measure.learned = n, not isinstance(subordinator, Subordinator)
@@ -242,7 +249,7 @@ def _priors(subordinator: Any, chain: Chain, links: Records, names: dict[str, Di
     root = np.eye(n + 1) * min(0.5, 2 / np.sqrt(len(chain.steps)))
     return Priors(unknowns, links, tables, table, concentration, measure, root, np.zeros(n + 1), np.zeros(n + 1))
 
-# %% ../../nbs/26_assembly.ipynb #c21
+# %% ../../nbs/26_assembly.ipynb #c22
 def assemble(model: Model, observations: Observations, long: Array | None = None) -> Assembly:
     "The arrays for fitting a complete `model` to `observations`, with no jumps yet and no moves planned."
     n, m = observations.values.shape

@@ -2,10 +2,10 @@
 
 # %% auto #0
 __all__ = ['NOBODY', 'END', 'JUMP', 'ATOM', 'MOVES', 'BLOCK', 'BIRTH', 'DEATH', 'RELABEL', 'SHIFT', 'HOP', 'MEASURE', 'BASE',
-           'LOCATION', 'WEIGHT', 'TRANSFER', 'JOINT', 'SINGLE', 'CONTOUR', 'RIDGE', 'MAX_RUNGS', 'STATE', 'step_layout',
-           'system_layout', 'Chain', 'refresh_flows', 'refresh_system', 'refresh_long_gaps', 'add_driver', 'move_to',
-           'fill_row', 'observe', 'score', 'filter_through', 'log_likelihood', 'joined_likelihood', 'forget',
-           'observe_back', 'move_back', 'send_messages', 'accept']
+           'LOCATION', 'WEIGHT', 'TRANSFER', 'JOINT', 'SINGLE', 'CONTOUR', 'RIDGE', 'REGROUP', 'MAX_RUNGS', 'STATE',
+           'step_layout', 'system_layout', 'Chain', 'refresh_flows', 'refresh_system', 'has_long_gaps',
+           'refresh_long_gaps', 'add_driver', 'move_to', 'fill_row', 'observe', 'score', 'filter_through',
+           'log_likelihood', 'joined_likelihood', 'forget', 'observe_back', 'move_back', 'send_messages', 'accept']
 
 # %% ../../nbs/24_chain.ipynb #c2
 import math
@@ -14,16 +14,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import Array, Record, Records, blank_row, copy_of, inline, layout, overwrite, part
-from .factors import clear, grow
-from .flows import add_impulse, analyse, multiply, respond, scale_flow, unit_flow
+from .factors import clear
+from .flows import add_impulse, add_spread, analyse, respond, scale_flow, unit_flow
 from .kalman import integrate_mu, log_evidence, predict, update
 from .messages import cross, join, take_in
 
 # %% ../../nbs/24_chain.ipynb #c5
 NOBODY, END = 0, -1  # the empty atom; the end of a list
 
-JUMP = layout(age=float, atom=np.int32, settled=np.int32, step=np.int32, next=np.int32)
-ATOM = layout(z=float, weight=float, count=int, old_z=float, old_weight=float, odds=float, below=float, guide=int)
+JUMP = layout(age=float, square=float, atom=np.int32, settled=np.int32, step=np.int32, next=np.int32)
+ATOM = layout(
+    **dict(z=float, weight=float, count=int),
+    **dict(old_z=float, old_weight=float, odds=float, below=float, guide=int, level=float, squares=float),  # workspace
+)
 
 
 def step_layout(m: int) -> np.dtype:
@@ -44,9 +47,9 @@ def system_layout(d: int, k: int, m: int) -> np.dtype:
 
 # %% ../../nbs/24_chain.ipynb #c9
 MOVES: tuple[str, ...] = ("block", "birth", "death", "relabel", "shift", "hop", "measure", "base")
-MOVES += ("location", "weight", "transfer", "joint", "single", "contour", "ridge")
+MOVES += ("location", "weight", "transfer", "joint", "single", "contour", "ridge", "regroup")
 BLOCK, BIRTH, DEATH, RELABEL, SHIFT, HOP, MEASURE, BASE = range(8)
-LOCATION, WEIGHT, TRANSFER, JOINT, SINGLE, CONTOUR, RIDGE = range(8, len(MOVES))
+LOCATION, WEIGHT, TRANSFER, JOINT, SINGLE, CONTOUR, RIDGE, REGROUP = range(8, len(MOVES))
 MAX_RUNGS = 12
 
 STATE = layout(
@@ -108,34 +111,27 @@ def refresh_system(chain: Chain) -> None:
         origin.weights[i] = (system.initial_sd[i] * (sigma if system.relative_initial else 1.0)) ** 2
 
 # %% ../../nbs/24_chain.ipynb #c13
+@inline
+def has_long_gaps(chain: Chain) -> bool:
+    "Whether any gap is treated as Gaussian."
+    return chain.system[0].n_plain < chain.flows.shape[1]
+
+
 @part
 def refresh_long_gaps(chain: Chain) -> None:
     "Recompute the flows of the gaps that are treated as Gaussian, which depend on the measure and on μ."
     system, dynamics = chain.system[0], chain.dynamics[0]
-    if system.n_plain == chain.flows.shape[1]:
+    if not has_long_gaps(chain):
         return
     drift, spread = system.diffusion, 0.0
     for k in range(chain.state[0].n_atoms):
         drift += chain.atoms[k].weight * chain.atoms[k].z
         spread += chain.atoms[k].weight * chain.atoms[k].z ** 2
-    along = copy_of(dynamics)
-    for i in range(len(along.h)):
-        along.h[i, 0] = 0.0
-        for c in range(len(along.scale)):
-            along.h[i, 0] += dynamics.h[i, c] * system.mu_mean[c]
-            along.scale[c] = 1.0 if c == 0 else 0.0
-    multiply(along.Ah, along.A, along.h)
     for f in range(system.n_plain, chain.flows.shape[1]):
         flow = chain.flows[system.slot, f]
-        extra = copy_of(flow)
         unit_flow(flow, dynamics, flow.gap)
-        unit_flow(extra, along, flow.gap)
         scale_flow(flow, drift, drift * system.sigma2)
-        for j in range(len(extra.weights)):
-            vector = blank_row(extra.vectors)
-            for i in range(len(vector)):
-                vector[i] = extra.vectors[j, i]
-            grow(flow, spread * extra.weights[j], vector)
+        add_spread(flow, dynamics, system.mu_mean, spread)
 
 # %% ../../nbs/24_chain.ipynb #c15
 @inline
@@ -220,7 +216,7 @@ def joined_likelihood(chain: Chain, belief: Record, start: int, stop: int) -> fl
     join(trial, chain.messages[stop - 1])
     return score(chain, trial)
 
-# %% ../../nbs/24_chain.ipynb #c20
+# %% ../../nbs/24_chain.ipynb #c21
 @inline
 def forget(message: Record) -> None:
     "Make `message` that of no data at all."
@@ -261,7 +257,7 @@ def send_messages(chain: Chain) -> None:
         move_back(message, chain, i)
     chain.state[0].log_likelihood = joined_likelihood(chain, chain.origin[0], 0, 1)
 
-# %% ../../nbs/24_chain.ipynb #c22
+# %% ../../nbs/24_chain.ipynb #c23
 @inline
 def accept(chain: Chain, move: int, proposed: float, log_ratio: float, rng: np.random.Generator) -> bool:
     "Decide on a proposal with log likelihood `proposed`; `log_ratio` holds its prior and proposal terms."

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['TERMS', 'dynamics_layout', 'flow_layout', 'multiply', 'analyse', 'exponential', 'respond', 'add_impulse',
-           'flow_by_doubling', 'scale_flow', 'unit_flow']
+           'flow_by_doubling', 'scale_flow', 'unit_flow', 'add_spread']
 
 # %% ../../nbs/21_flows.ipynb #c2
 import math
@@ -163,7 +163,7 @@ def flow_by_doubling(flow: Record, dynamics: Record, gap: float) -> None:
                 flow.centre[i, c] += moved[i, c]
         grow_through(flow, half.transition, half)
 
-
+# %% ../../nbs/21_flows.ipynb #c20
 @inline
 def scale_flow(flow: Record, mean: float, variance: float) -> None:
     "Multiply the flow's mean and covariance by these two numbers."
@@ -185,3 +185,21 @@ def unit_flow(flow: Record, dynamics: Record, gap: float) -> None:
         _flow_with_one_rate(flow, dynamics, gap)
     else:
         flow_by_doubling(flow, dynamics, gap)
+
+# %% ../../nbs/21_flows.ipynb #c22
+@part
+def add_spread(flow: Record, dynamics: Record, mu: Array, spread: float) -> None:
+    "Add to `flow` a Brownian motion along hμ, with variance `spread` per unit time."
+    along, extra = copy_of(dynamics), copy_of(flow)
+    for i in range(len(along.h)):
+        along.h[i, 0] = 0.0
+        for c in range(len(along.scale)):
+            along.h[i, 0] += dynamics.h[i, c] * mu[c]
+            along.scale[c] = 1.0 if c == 0 else 0.0
+    multiply(along.Ah, along.A, along.h)
+    unit_flow(extra, along, flow.gap)
+    for j in range(len(extra.weights)):
+        vector = blank_row(extra.vectors)
+        for i in range(len(vector)):
+            vector[i] = extra.vectors[j, i]
+        grow(flow, spread * extra.weights[j], vector)

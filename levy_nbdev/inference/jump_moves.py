@@ -121,7 +121,7 @@ def pick_jump(chain: Chain, i: int, n: int, rng: Generator) -> int:
 @inline
 def first_birth(chain: Chain, i: int) -> float:
     "The probability of trying a birth in step `i` when it is empty."
-    return min(1.0, 0.03 + 3 * chain.state[0].rate * chain.steps[i].exposure * chain.steps[i].interest)
+    return min(1.0, 0.03 + 0.8 * chain.state[0].rate * chain.steps[i].exposure * chain.steps[i].interest)
 
 
 @inline

@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['LEFT_OVER', 'FEWEST_EXPECTED', 'draw_weights', 'random_scale', 'write_base', 'nudge', 'walk_base', 'remember',
-           'restore', 'redraw_measure', 'resize_atom', 'pick_atom', 'move_location', 'log_tilt', 'hand_over',
-           'move_weight', 'move_transfer']
+           'restore', 'draw_concentration', 'redraw_measure', 'resize_atom', 'pick_atom', 'move_location', 'hand_over',
+           'move_transfer']
 
 # %% ../../nbs/28_measure_moves.ipynb #c2
 import math
@@ -17,12 +17,12 @@ from levy_nbdev.inference.chain import (
     MEASURE,
     NOBODY,
     TRANSFER,
-    WEIGHT,
     Chain,
     accept,
+    has_long_gaps,
     log_likelihood,
 )
-from .jump_moves import Generator, scatter
+from .jump_moves import Generator
 from .pool import settle
 from ..model.igsdp import escobar_west, gamma_process_concentration
 from ..tables import draw, log_density, normalise
@@ -76,7 +76,7 @@ def write_base(chain: Chain, priors: Priors) -> float:
             total += log_density(priors.base, chain.atoms[k].z)
     return total
 
-
+# %% ../../nbs/28_measure_moves.ipynb #c11
 @part
 def nudge(priors: Priors, p: int, step: float) -> float:
     "Move parameter `p` by `step`, on the log scale if it has one sign. Returns the log ratio of priors and Jacobian."
@@ -101,7 +101,7 @@ def walk_base(chain: Chain, priors: Priors, rng: Generator) -> None:
     if n_learned:
         write_base(chain, priors)
 
-# %% ../../nbs/28_measure_moves.ipynb #c11
+# %% ../../nbs/28_measure_moves.ipynb #c13
 @part
 def remember(chain: Chain, priors: Priors) -> None:
     "Note the atoms and parameters, for `restore`."
@@ -121,26 +121,32 @@ def restore(chain: Chain, priors: Priors) -> None:
 
 
 @part
-def redraw_measure(chain: Chain, priors: Priors, rng: Generator) -> None:
-    "Draw the base measure's parameters, the concentration and then the measure, given the jumps."
-    state, prior = chain.state[0], priors.measure[0]
-    remember(chain, priors)
-    before, occupied = (state.rate, state.concentration, state.n_atoms), 0
-    walk_base(chain, priors, rng)
+def draw_concentration(chain: Chain, priors: Priors, rng: Generator) -> None:
+    "Draw the concentration, if it is learned, given how many atoms are occupied."
+    state, prior, occupied = chain.state[0], priors.measure[0], 0
     for k in range(1, state.n_atoms):
         occupied += chain.atoms[k].count > 0
     if len(priors.concentration) and prior.tied:
         state.concentration = gamma_process_concentration(occupied, prior.rate, state.window, priors.concentration, rng)
     elif len(priors.concentration):
         state.concentration = escobar_west(state.concentration, occupied, state.n_jumps, priors.concentration, rng)
+
+
+@part
+def redraw_measure(chain: Chain, priors: Priors, rng: Generator) -> None:
+    "Draw the base measure's parameters, the concentration and then the measure, given the jumps."
+    state = chain.state[0]
+    remember(chain, priors)
+    before = state.rate, state.concentration, state.n_atoms
+    walk_base(chain, priors, rng)
+    draw_concentration(chain, priors, rng)
     draw_weights(chain, priors, rng)
-    has_long_gaps = chain.system[0].n_plain < chain.flows.shape[1]
-    if has_long_gaps and not accept(chain, MEASURE, log_likelihood(chain), 0.0, rng):
+    if has_long_gaps(chain) and not accept(chain, MEASURE, log_likelihood(chain), 0.0, rng):
         state.rate, state.concentration, state.n_atoms = before
         restore(chain, priors)
         write_base(chain, priors)
 
-# %% ../../nbs/28_measure_moves.ipynb #c13
+# %% ../../nbs/28_measure_moves.ipynb #c15
 @part
 def resize_atom(chain: Chain, priors: Priors, k: int, step: float) -> float:
     "Multiply atom `k`'s size by exp(`step`). Returns the log ratio of base densities and Jacobian."
@@ -172,15 +178,8 @@ def move_location(chain: Chain, priors: Priors, rng: Generator) -> None:
     if log_ratio == -math.inf or not accept(chain, LOCATION, log_likelihood(chain), log_ratio, rng):
         chain.atoms[k].z = z
 
-# %% ../../nbs/28_measure_moves.ipynb #c15
+# %% ../../nbs/28_measure_moves.ipynb #c17
 FEWEST_EXPECTED = 0.05
-
-
-@part
-def log_tilt(chain: Chain, priors: Priors, rate: float) -> float:
-    "The part of the weights' log prior that depends on their total, `rate`."
-    prior = priors.measure[0]
-    return (0.0 if prior.tied else prior.rate_shape - chain.state[0].concentration) * math.log(rate) - prior.rate * rate
 
 
 @part
@@ -194,29 +193,6 @@ def hand_over(chain: Chain, giver: int, taker: int, share: float, rng: Generator
             j = chain.jumps[j].next
 
 
-@part
-def move_weight(chain: Chain, priors: Priors, rng: Generator) -> None:
-    "A random-walk step on one atom's weight, with its jumps thinned or added to in proportion."
-    state = chain.state[0]
-    k = pick_atom(chain, 0, FEWEST_EXPECTED / state.window, rng)
-    if k == NOBODY:
-        return
-    old = chain.atoms[k].weight
-    new = old * math.exp(rng.standard_normal() * random_scale(rng, 0.03, 1.5))
-    rate = max(state.rate - old, 0.0) + new
-    if new * state.window < FEWEST_EXPECTED or abs(new - old) > 200 / state.window + min(rate, state.rate) / 2:
-        return
-    if new < old:
-        hand_over(chain, k, NOBODY, 1 - new / old, rng)
-    else:
-        scatter(chain, 0, len(chain.steps), new - old, k, rng)
-    chain.atoms[k].weight = new
-    log_ratio = log_tilt(chain, priors, rate) - log_tilt(chain, priors, state.rate)
-    accepted = accept(chain, WEIGHT, log_likelihood(chain), log_ratio, rng)
-    chain.atoms[k].weight, state.rate = (new, rate) if accepted else (old, state.rate)
-    settle(chain, 0, len(chain.steps), accepted)
-
-# %% ../../nbs/28_measure_moves.ipynb #c17
 @part
 def move_transfer(chain: Chain, rng: Generator) -> None:
     "Move weight, and the matching share of jumps, between an atom and the one nearest to it in size."

@@ -71,7 +71,9 @@ def with_room(chain: Chain) -> Chain:
     "The same chain, with larger arrays of jumps and atoms if it needs them."
     state, (n_jumps, n_atoms) = chain.state[0], room_wanted(chain)
     if not max(state.n_jumps, state.rate * state.window, n_atoms) <= 2 * MAX_JUMPS:
-        raise ModelError(f"the sampler needs over {MAX_JUMPS:,} jumps or atoms; allow a Brownian part or more noise")
+        raise ModelError(
+            f"the sampler needs over {2 * MAX_JUMPS:,} jumps or atoms; allow a Brownian part or more noise"
+        )
     jumps, atoms = chain.jumps, chain.atoms
     if len(jumps) < n_jumps:
         old, jumps = len(jumps), _enlarged(jumps, n_jumps)
@@ -114,6 +116,7 @@ def place_jumps(chain: Chain, steps: ArrayLike, ages: ArrayLike, sizes: ArrayLik
 
 def jumps_of(chain: Chain) -> tuple[Array, Array, Array]:
     "The step, age and size of each jump, in order of time."
-    jumps = chain.jumps[chain.jumps["atom"] != NOBODY]
-    jumps = jumps[np.lexsort((-jumps["age"], jumps["step"]))]
-    return jumps["step"].copy(), jumps["age"].copy(), chain.atoms["z"][jumps["atom"]]
+    pool, atoms = np.asarray(chain.jumps), np.asarray(chain.atoms)
+    used = np.flatnonzero(pool["atom"] != NOBODY)
+    used = used[np.lexsort((-pool["age"][used], pool["step"][used]))]
+    return pool["step"][used], pool["age"][used], atoms["z"][pool["atom"][used]]

@@ -14,10 +14,10 @@ import pandas as pd
 import xarray as xr
 
 from ..compiled import Array
-from ..errors import ModelError
 from ..model.state_space import Langevin, LinearSDE
 from .measures import components, driver_draws, n_draws, nvm_tail, sum_over_measure
 from .record import FitRecord
+from ..values import as_probability
 
 # %% ../../nbs/44_diagnostics.ipynb #c7
 def large_jump_rates(record: FitRecord) -> Array:
@@ -126,8 +126,7 @@ def heading(record: FitRecord) -> str:
 # %% ../../nbs/44_diagnostics.ipynb #c21
 def summary(record: FitRecord, prob: float = 0.9) -> pd.DataFrame:
     "A row for each quantity that varies: its mean, sd, central interval of probability `prob`, ESS and R-hat."
-    if not (isinstance(prob, float | np.floating) and 0 < prob < 1):
-        raise ModelError(f"prob must lie between 0 and 1, such as 0.9, not {prob!r}")
+    prob = as_probability("prob", prob)
     rows = {
         name: (
             x.mean(),
@@ -153,7 +152,7 @@ def summary(record: FitRecord, prob: float = 0.9) -> pd.DataFrame:
     }
     return table
 
-
+# %% ../../nbs/44_diagnostics.ipynb #c23
 def formatted(table: pd.DataFrame) -> pd.DataFrame:
     "A summary with its numbers as text, in as many digits as their uncertainty deserves."
     text = {}
@@ -179,7 +178,7 @@ def legend(table: pd.DataFrame) -> str:
     }
     return "\n".join(f"{name:{max(map(len, lines))}}  {meaning}" for name, meaning in lines.items())
 
-# %% ../../nbs/44_diagnostics.ipynb #c24
+# %% ../../nbs/44_diagnostics.ipynb #c26
 def _worst_ess(table: pd.DataFrame) -> pd.Series:
     return table[["ess_bulk", "ess_tail"]].min(axis=1)
 
@@ -203,7 +202,7 @@ def shortfall(record: FitRecord) -> float:
         return 1.0
     return float(max(1.001, min(2 * MIN_ESS, 0.6 * total) / worst))
 
-# %% ../../nbs/44_diagnostics.ipynb #c26
+# %% ../../nbs/44_diagnostics.ipynb #c28
 def _advice(record: FitRecord, table: pd.DataFrame) -> str:
     "Settings that should be enough."
     chains, draws, thin = record.draws.sizes["chain"], record.draws.sizes["draw"], record.settings.get("thin", 1)

@@ -119,7 +119,7 @@ def paths_of(kept: list[tuple[Kept, ...]]) -> xr.Dataset:
 def make_record(job: Job, run: Run, model: Model, settings: dict) -> FitRecord:
     "The record of what `run` has kept. `model` is as the user stated it."
     kept = [chain.kept[: run.n_draws] for chain in run.chains]
-    scalars = np.array([[each.scalars for each in draws] for draws in kept])
+    scalars = np.array([[each.scalars for each in draws] for draws in kept], kept[0][0].scalars.dtype)
     values = np.array([[each.values for each in draws] for draws in kept])
     system = job.blank.chain.system[0]
     recovered = recover(scalars, system.sigma2_shape, system.sigma2_scale, system.n_values)

@@ -5,7 +5,6 @@ __all__ = ['MAX_ENTRIES', 'mixture_quantile', 'state_names', 'smooth_states', 's
 
 # %% ../../nbs/43_states.ipynb #c2
 from collections.abc import Iterator
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from ..inference.assembly import long_gaps
 from .measures import components, nvm_tail
 from .record import FitRecord
 from .retrace import each_path, refine, retrace
+from ..values import as_count, as_probability
 
 # %% ../../nbs/43_states.ipynb #c5
 def mixture_quantile(means: Array, sds: Array, level: float) -> Array:
@@ -67,8 +67,7 @@ def _retraced(
 
 def smooth_states(record: FitRecord, times: Any = None, prob: float = 0.9) -> xr.Dataset:
     "The mean, sd and central `prob` band of each state, at the data's times or at `times` within them."
-    if isinstance(prob, bool) or not isinstance(prob, Real) or not 0 < float(prob) < 1:
-        raise ModelError(f"prob must be between 0 and 1, not {prob!r}")
+    prob = as_probability("prob", prob)
     index, names = refine(record.observations, times)[1], state_names(record)
     n_paths = min(record.paths.sizes["path"], max(20, MAX_ENTRIES // max(1, len(index) * len(names))))
     means, variances = np.stack([moments for moments, *_ in _retraced(record, times, _spread(record, n_paths))], axis=1)
@@ -80,9 +79,7 @@ def smooth_states(record: FitRecord, times: Any = None, prob: float = 0.9) -> xr
 
 # %% ../../nbs/43_states.ipynb #c12
 def _draws(record: FitRecord, n: Any, times: Any, seed: Any) -> Iterator[tuple[Array, Array, Array, slice]]:
-    if isinstance(n, bool) or not isinstance(n, Integral) or int(n) < 1:
-        raise ModelError(f"n must be a positive whole number, not {n!r}")
-    return _retraced(record, times, _spread(record, int(n)), np.random.default_rng(seed))
+    return _retraced(record, times, _spread(record, as_count("n", n)), np.random.default_rng(seed))
 
 
 def sample_states(record: FitRecord, n: int = 100, times: Any = None, seed: Any = None) -> xr.DataArray:
