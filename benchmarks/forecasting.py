@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.special import logsumexp, softmax
-from statsmodels.tsa.statespace.structural import UnobservedComponents
+from yardstick import yardstick
 
 import levy_nbdev as lv
 from levy_nbdev.forecast.new_data import as_rows, feed, gaps_after, start_afresh, swarm_of
@@ -32,11 +32,6 @@ TICKS, PARTICLES = 30_000, 1000
 
 def cpu_seconds(task: Callable[[], object], turns: int) -> float:
     return min(timeit.repeat(task, timer=time.process_time, number=1, repeat=turns))
-
-
-def yardstick() -> float:
-    model = UnobservedComponents(np.random.default_rng(0).normal(size=10_000).cumsum(), "lltrend")
-    return cpu_seconds(lambda: model.loglike(np.ones(3)), 20)
 
 
 def quiet_fit(data: Any, model: Any, **options: Any) -> Any:

@@ -14,13 +14,13 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.cbook import get_sample_data
+from yardstick import yardstick
 
 import levy_nbdev as lv
 from levy_nbdev.inference.defaults import complete
@@ -44,14 +44,6 @@ CASES += [("bimodal", "direct"), ("bimodal", "position_noisy")]
 def timed(task: Callable[[], Any], clock: Callable[[], float] = time.process_time) -> tuple[float, Any]:
     start, result = clock(), task()
     return clock() - start, result
-
-
-@cache
-def yardstick() -> float:
-    from statsmodels.tsa.api import UnobservedComponents
-
-    model = UnobservedComponents(np.random.default_rng(0).normal(size=10_000).cumsum(), "lltrend")
-    return float(np.median([timed(lambda: model.loglike([1.0, 1.0, 0.1]))[0] for _ in range(50)]))
 
 
 def paper_case(name: str, column: str, n: int = 100) -> tuple[pd.Series, Any]:
@@ -120,16 +112,17 @@ def report_fit(label: str, series: pd.Series, model: Any, **options: Any) -> tup
 
 
 def mixing() -> None:
-    "The worst row of the summary, warm-up included, at thin=20"
+    "The worst row of the summary, warm-up included: 4 chains of 2,500 draws at thin=8"
     for case in CASES:
         for moves in ("all", "paper"):
-            report_fit(f"{' '.join(case)}, {moves}", *paper_case(*case), thin=20, moves=moves)
+            report_fit(f"{' '.join(case)}, {moves}", *paper_case(*case), draws=2500, thin=8, moves=moves)
 
 
 def real() -> None:
     "Default fits; then the paper's moves for as many sweeps"
     prices = get_sample_data("goog.npz")["price_data"]
-    cases = {"daily prices": (pd.Series(np.log(prices["close"]), pd.DatetimeIndex(prices["date"])), lv.Direct(), {})}
+    cases: dict[str, tuple] = {"the paper's noisy 100 points": (paper_case(*CASES[1])[0], lv.Direct(), {})}
+    cases["daily prices"] = pd.Series(np.log(prices["close"]), pd.DatetimeIndex(prices["date"])), lv.Direct(), {}
     if DATA:
         ticks = lv.read_series(DATA / "truefx_audusd_2020.csv.gz").iloc[:2000]
         cases |= {f"AUD/USD, {clock} clock": (ticks, lv.Langevin(), {"clock": clock}) for clock in ("tick", "calendar")}
@@ -163,10 +156,13 @@ def in_new_process(code: str, **environment: str) -> tuple[float, str]:
 def startup() -> None:
     "Wall seconds in a new process"
     fit = "import numpy as np; y = np.random.default_rng(0).standard_t(2, 100).cumsum()\n"
-    fit += "lv.fit(y, times=np.arange(100), seed=0, progress=False)"
-    print(f"import {in_new_process('')[0]:.2f}\na default fit of 100 rows {in_new_process(fit)[0]:.1f}")
-    with tempfile.TemporaryDirectory() as folder:
-        print(f"the same, compiling {in_new_process(fit, LEVY_CACHE=folder)[0]:.1f}")
+    fit += "lv.fit(y, lv.{}(), times=np.arange(100), seed=0, progress=False)"
+    print(
+        f"import {in_new_process('')[0]:.2f}\na default fit of 100 rows {in_new_process(fit.format('Direct'))[0]:.1f}"
+    )
+    for model in ("Direct", "Langevin"):
+        with tempfile.TemporaryDirectory() as folder:
+            print(f"the same, compiling {model} {in_new_process(fit.format(model), LEVY_CACHE=folder)[0]:.1f}")
 
 
 def memory() -> None:
@@ -186,7 +182,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", lv.ConvergenceWarning)
     for model in (lv.Direct(), lv.Langevin()):  # compile and load, outside the timings
         lv.fit(long_series(20), model, **TINY).states()
-    print(f"yardstick: {1e3 * yardstick():.1f} ms")
     for name in sys.argv[1:] or list(parts)[:-1]:
-        print(f"\n{name}: {parts[name].__doc__}", flush=True)
+        print(f"\n{name}: {parts[name].__doc__} (yardstick {1e3 * yardstick():.1f} ms)", flush=True)
         parts[name]()
