@@ -49,7 +49,7 @@ PLANS: dict[str, Mapping[str, float]] = {
     "paper": dict(block=1, measure=1, joint=1),
     "all": dict(
         **dict(block=0.05, birth=0.25, death=0.6, relabel=0.1, shift=0.05, hop=0.3, ridge=2, weight=0.5),
-        **dict(joint=3.5, single=0.5, contour=1, location=0.25, transfer=0.2, regroup=0.35, measure=1),
+        **dict(joint=3, single=3, contour=1, location=0.25, transfer=0.2, regroup=0.35, measure=1),
     ),
 }
 
@@ -74,9 +74,9 @@ def set_plan(assembly: Assembly, moves: str = "all", block: Any = None) -> None:
     chain, priors, names = assembly
     plan, measure = dict(PLANS[moves]), priors.measure[0]
     if moves == "all" and "diffusion" not in names:
-        plan |= dict(ridge=0.2, weight=4)
+        plan |= dict(ridge=0.2, weight=4, single=1)
     elif moves == "all" and len(chain.steps) > 10_000:
-        plan["ridge"] = 1
+        plan |= dict(ridge=1, single=1)
     if not measure.learned:
         plan |= dict(measure=0, regroup=0, location=0, weight=0, transfer=0, contour=0, ridge=0)
     if not measure.first_of_base:
