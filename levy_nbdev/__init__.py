@@ -18,6 +18,9 @@ _PUBLIC = {
     "app.posterior": "Posterior load",
     "app.fit": "fit",
     "app.many": "fit_many",
+    "experiments.recovery": "plot_recovery total_variation",
+    "experiments.projection": "projection_density",
+    "experiments.autocorrelation": "functional_autocorrelation",
 }
 _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in names.split()}
 __all__ = sorted(_MODULE_OF)
