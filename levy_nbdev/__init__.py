@@ -63,6 +63,9 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
     from .app.posterior import Posterior as Posterior, load as load
     from .app.fit import fit as fit
     from .app.many import fit_many as fit_many
+    from .experiments.recovery import plot_recovery as plot_recovery, total_variation as total_variation
+    from .experiments.projection import projection_density as projection_density
+    from .experiments.autocorrelation import functional_autocorrelation as functional_autocorrelation
 else:
 
     def __getattr__(name: str) -> Any:

@@ -233,6 +233,7 @@ def read_series(
 
     Columns are given by name, in any case or spacing, or by position from 0.
 
+    path: the file.
     time: the time column; a list for a date and a time of day, or for year, month, day; "row" to count rows.
     value: the value column, "mid" for the mean of bid and ask, or a list of columns.
     where: keeps the rows with a given label, as in {"MMSI": 235013375}. A list accepts several, and "*" all.
