@@ -132,14 +132,18 @@ class _Unoptimised(codegen.JITCodeLibrary):
 
 
 class _PartCompiler(compiler.Compiler):
+    done: dict[tuple, Any] = {}  # numba would compile a part again for each kind of caller
+
     def compile_extra(self, function: Callable) -> Any:
-        self.state.library = _Unoptimised(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
+        if (key := (function, tuple(self.state.args))) not in self.done:
+            self.state.library = _Unoptimised(self.state.targetctx.codegen(), function.__qualname__)
+            self.done[key] = super().compile_extra(function)
+        return self.done[key]._replace(metadata={})
 
 # %% ../nbs/02_compiled.ipynb #c18
 def part(function: Function) -> Function:
     "Let kernels call `function`, which must not allocate."
-    return register_jitable(_nrt=False, pipeline_class=_PartCompiler, **_OPTIONS)(function)
+    return register_jitable(_nrt=False, pipeline_class=_PartCompiler, forceinline=False, **_OPTIONS)(function)
 
 
 def inline(function: Function) -> Function:

@@ -315,6 +315,7 @@ def read_each(path: str | os.PathLike[str], by: Column, options: Options, strict
 def read_many(path: str | os.PathLike[str], by: Column, **options: Unpack[Options]) -> dict[Any, Any]:
     """Read a file that holds several series, told apart by the column `by`.
 
+    path: the file.
     options: time, value, where, dayfirst, tz, time_format, decimal, encoding and sheet, as for `read_series`.
 
     Returns a dictionary from each label to its series, in order of first appearance.

@@ -5,7 +5,8 @@ __all__ = ['NOBODY', 'END', 'JUMP', 'ATOM', 'MOVES', 'BLOCK', 'BIRTH', 'DEATH', 
            'LOCATION', 'WEIGHT', 'TRANSFER', 'JOINT', 'SINGLE', 'CONTOUR', 'RIDGE', 'REGROUP', 'MAX_RUNGS', 'STATE',
            'step_layout', 'system_layout', 'Chain', 'refresh_flows', 'refresh_system', 'has_long_gaps',
            'refresh_long_gaps', 'add_driver', 'move_to', 'fill_row', 'observe', 'score', 'filter_through',
-           'log_likelihood', 'joined_likelihood', 'forget', 'observe_back', 'move_back', 'send_messages', 'accept']
+           'log_likelihood', 'joined_likelihood', 'forget', 'observe_back', 'move_back', 'likelihood_by_messages',
+           'send_messages', 'accept']
 
 # %% ../../nbs/24_chain.ipynb #c2
 import math
@@ -247,6 +248,14 @@ def move_back(message: Record, chain: Chain, i: int) -> None:
 
 
 @part
+def likelihood_by_messages(chain: Chain) -> float:
+    "The log likelihood held by the first row's message. No time passes before that row."
+    belief = copy_of(chain.origin[0])
+    join(belief, chain.messages[0])
+    return score(chain, belief)
+
+
+@part
 def send_messages(chain: Chain) -> None:
     "The backward pass: store each step's message, and the current log likelihood."
     refresh_long_gaps(chain)
@@ -255,7 +264,7 @@ def send_messages(chain: Chain) -> None:
     for i in range(len(chain.steps) - 1, -1, -1):
         observe_back(message, chain, i)
         move_back(message, chain, i)
-    chain.state[0].log_likelihood = joined_likelihood(chain, chain.origin[0], 0, 1)
+    chain.state[0].log_likelihood = likelihood_by_messages(chain)
 
 # %% ../../nbs/24_chain.ipynb #c23
 @inline

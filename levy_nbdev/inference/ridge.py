@@ -21,7 +21,7 @@ from levy_nbdev.inference.chain import (
     filter_through,
     forget,
     has_long_gaps,
-    joined_likelihood,
+    likelihood_by_messages,
     log_likelihood,
     move_back,
     observe_back,
@@ -196,7 +196,7 @@ def switch_all(chain: Chain, k: int, points: tuple, rightwards: bool, rng: Gener
             filter_through(belief, chain, i, i + 1)
         else:
             move_back(message, chain, i)
-    reached = score(chain, belief) if rightwards else joined_likelihood(chain, chain.origin[0], 0, 1)
+    reached = score(chain, belief) if rightwards else likelihood_by_messages(chain)
     after = log_likelihood(chain) if rightwards and has_long_gaps(chain) else reached
     return after, total + after - reached
 

@@ -74,7 +74,7 @@ def set_plan(assembly: Assembly, moves: str = "all", block: Any = None) -> None:
     chain, priors, names = assembly
     plan, measure = dict(PLANS[moves]), priors.measure[0]
     if moves == "all" and "diffusion" not in names:
-        plan |= dict(ridge=0.2, weight=4, single=1)
+        plan |= dict(ridge=0.1, weight=3, joint=4.5, single=0.25, regroup=0.3)
     elif moves == "all" and len(chain.steps) > 10_000:
         plan |= dict(ridge=1, single=1)
     if not measure.learned:
