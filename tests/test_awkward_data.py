@@ -51,7 +51,11 @@ ONE_JUMP = {
 @pytest.mark.parametrize("kind", ONE_JUMP)
 def test_the_jump_is_found(kind, model):
     series, size = ONE_JUMP[kind]
-    assert_finds_the_jump(lv.fit(series, model, **QUICK), size)
+    # Bursts leave θ, and so the size of a jump in velocity, uncertain. Long chains put the probability that it counts
+    # as large at 0.912. QUICK's estimate of that has a standard deviation of 0.07, and this one's is 0.005.
+    close_call = kind == "nanoseconds" and isinstance(model, lv.Langevin)
+    effort = dict(chains=20, draws=100, thin=30, warmup=1000) if close_call else {}
+    assert_finds_the_jump(lv.fit(series, model, **QUICK | effort), size)
 
 
 @both_models
