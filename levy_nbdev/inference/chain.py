@@ -57,7 +57,7 @@ STATE = layout(
     **dict(rate=float, concentration=float, n_atoms=int, n_jumps=int, free=int, window=float, log_likelihood=float),
     **dict(plan=(len(MOVES),), tried=(len(MOVES),), accepted=(len(MOVES),), not_finite=int),
     **dict(width=int, overlap=int, adapting=bool, sweeps=int),
-    **dict(ladder=(MAX_RUNGS,), rungs=(MAX_RUNGS + 1,)),  # workspace of the ridge move
+    **dict(ladder=(MAX_RUNGS,), rungs=(MAX_RUNGS + 1,), dets=(MAX_RUNGS + 1,)),  # workspace of the ridge move
 )
 
 
