@@ -31,14 +31,15 @@ def main(mmsi: int) -> None:
     for name, model in {"jumps": lv.Langevin(), "Gaussian": lv.Langevin(driver=no_jumps)}.items():
         post = lv.fit(seen, model, time_unit="1s", seed=0, progress=False)
         errors = (post.states()["mean"].values[:, :2] - track.to_numpy())[hidden] * metres
-        distances[name] = distance = np.hypot(*errors.T)
-        print(
-            f"{name:9} rms {np.sqrt(np.mean(distance**2)):.2f} m  mean {distance.mean():.2f} m  "
-            f"median {np.median(distance):.2f} m  worst R-hat {post.summary().r_hat.max():.3f}"
-        )
-    gain = distances["Gaussian"] - distances["jumps"]
-    error = gain.std() / len(gain) ** 0.5
-    print(f"{len(hidden)} of {len(track)} fixes hidden; mean gain {gain.mean():.2f} ± {error:.2f} m")
+        distances[name] = np.hypot(*errors.T)
+        print(f"{name}: worst R-hat {post.summary().r_hat.max():.3f}")
+    moving = track.diff().to_numpy()[hidden].any(axis=1)  # a moored ship repeats its fix
+    for label, chosen in {"all": np.ones_like(moving), "moving": moving}.items():
+        gain = (distances["Gaussian"] - distances["jumps"])[chosen]
+        print(f"{label}: {len(gain)} hidden fixes; mean gain {gain.mean():.2f} ± {gain.std() / len(gain) ** 0.5:.2f} m")
+        for name, distance in distances.items():
+            d = distance[chosen]
+            print(f"  {name:9} rms {np.sqrt(np.mean(d**2)):.2f} m  mean {d.mean():.2f} m  median {np.median(d):.2f} m")
 
 
 if __name__ == "__main__":
