@@ -98,7 +98,7 @@ def largest_thin(n_rows: int, draws: int) -> int:
 
 def path_stride(draws: int, n_jumps: int) -> int:
     "One draw in how many keeps its path, if a path has about `n_jumps` jumps of 20 bytes."
-    return min(draws, math.ceil(draws / min(100, 64e6 / (20 * n_jumps + 1))))
+    return min(draws, math.ceil(draws / min(100, 40e6 / (20 * n_jumps + 1))))
 
 # %% ../../nbs/37_sampler.ipynb #c11
 class Schedule(NamedTuple):
