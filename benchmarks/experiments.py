@@ -74,9 +74,10 @@ EXPERIMENTS = {
 # For each length of series: the realisations, the chains, and how many times inadequate chains may be doubled.
 PLANS: dict[int, tuple[int, dict[str, int], int]] = {
     100: (50, dict(chains=4, warmup=1000, thin=8, draws=400), 2),
-    1000: (10, dict(chains=2, warmup=1500, thin=8, draws=400), 0),
-    10_000: (4, dict(chains=2, warmup=1500, thin=5, draws=400), 0),
+    1000: (10, dict(chains=2, warmup=1500, thin=8, draws=400), 2),
+    10_000: (4, dict(chains=2, warmup=1500, thin=5, draws=400), 2),
 }
+NEVER_DOUBLED = ("direct", 10_000)  # each of these fits takes four minutes as it is
 
 
 @cache
@@ -177,10 +178,10 @@ def remembered(out: Path | None, label: str, task: Callable[[], dict]) -> dict:
 
 def realisations(names: list[str], priors: list[str], rows: int, most: int | None, out: Path | None) -> pd.DataFrame:
     "A row of scores for each fit. Seeds start at 1, since the notebooks use 0."
-    count, chains, doublings = PLANS[rows]
+    count, chains, allowed = PLANS[rows]
 
     def one(name: str, prior: str, seed: int) -> dict:
-        experiment = EXPERIMENTS[name]
+        experiment, doublings = EXPERIMENTS[name], 0 if (name, rows) == NEVER_DOUBLED else allowed
         truth = experiment.simulate(rows, seed)
         task = partial(
             score, experiment, prior, truth.observations, truth.states, doublings, seed=1000 + seed, **chains
