@@ -105,7 +105,7 @@ class _Announcer(event.Listener):
         if not self.said:
             self.said = True
             print(
-                "Compiling for this size of model. It takes about half a minute, and is done only once.",
+                "Compiling for this size of model. It can take a minute, and is done only once.",
                 file=sys.stderr,
             )
 
