@@ -1,10 +1,10 @@
 """Speed, mixing and memory of the sampler.
 
-    python benchmarks/sampler.py [sweeps growth mixing real threads startup memory]
+    python benchmarks/sampler.py [sweeps growth mixing real threads startup seeds memory]
 
-With no arguments it runs every part but `memory`. Times are CPU seconds, and are also given in yardsticks: calls of a
-statsmodels likelihood on 10,000 points, timed in the same run. With `LEVY_DATA` set, it uses the paper's own data and
-real ticks. Otherwise it simulates the former and skips the latter.
+With no arguments it runs every part but the last two. Times are CPU seconds, and are also given in yardsticks: calls
+of a statsmodels likelihood on 10,000 points, timed in the same run. With `LEVY_DATA` set, it uses the paper's own data
+and real ticks. Otherwise it simulates the former and skips the latter.
 """
 
 import os
@@ -99,8 +99,8 @@ def growth() -> None:
         print(f"{n:7} rows", *(f"{1e9 * cost / n:8.0f} ns {cost / yardstick():6.2f} |" for cost in costs))
 
 
-def report_fit(label: str, series: pd.Series, model: Any, **options: Any) -> tuple[float, Any]:
-    seconds, post = timed(lambda: lv.fit(series, model, seed=0, progress=False, **options))
+def report_fit(label: str, series: pd.Series, model: Any, seed: int = 0, **options: Any) -> tuple[float, Any]:
+    seconds, post = timed(lambda: lv.fit(series, model, seed=seed, progress=False, **options))
     table = post.summary()
     ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
     print(
@@ -118,15 +118,20 @@ def mixing() -> None:
             report_fit(f"{' '.join(case)}, {moves}", *paper_case(*case), draws=2500, thin=8, moves=moves)
 
 
-def real() -> None:
-    "Default fits; then the paper's moves for as many sweeps"
+def default_cases() -> dict[str, tuple]:
+    "For each series: its data, its model and the options of its fit."
     prices = get_sample_data("goog.npz")["price_data"]
     cases: dict[str, tuple] = {"the paper's noisy 100 points": (paper_case(*CASES[1])[0], lv.Direct(), {})}
     cases["daily prices"] = pd.Series(np.log(prices["close"]), pd.DatetimeIndex(prices["date"])), lv.Direct(), {}
     if DATA:
         ticks = lv.read_series(DATA / "truefx_audusd_2020.csv.gz").iloc[:2000]
         cases |= {f"AUD/USD, {clock} clock": (ticks, lv.Langevin(), {"clock": clock}) for clock in ("tick", "calendar")}
-    for label, (series, model, options) in cases.items():
+    return cases
+
+
+def real() -> None:
+    "Default fits; then the paper's moves for as many sweeps"
+    for label, (series, model, options) in default_cases().items():
         seconds, post = report_fit(label, series, model, **options)
         sizes = series.diff().std() * np.linspace(-10, 10, 200)
         tasks = (post.summary, post.states, lambda post=post, sizes=sizes: post.nvm_density(sizes), post.plot)
@@ -135,6 +140,13 @@ def real() -> None:
         )
         schedule = {name: post.settings[name] for name in ("warmup", "thin")}
         report_fit("  the paper's moves", series, model, moves="paper", **schedule, **options)
+
+
+def seeds() -> None:
+    "The default fits with four other seeds, since the round in which a fit stops is a matter of chance"
+    for label, (series, model, options) in default_cases().items():
+        for seed in range(1, 5):
+            report_fit(f"{label}, seed {seed}", series, model, seed, **options)
 
 
 def threads() -> None:
@@ -176,12 +188,12 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sweeps, growth, mixing, real, threads, startup, memory)}
+    parts = {part.__name__: part for part in (sweeps, growth, mixing, real, threads, startup, seeds, memory)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()!r}; choose from {', '.join(parts)}")
     warnings.simplefilter("ignore", lv.ConvergenceWarning)
     for model in (lv.Direct(), lv.Langevin()):  # compile and load, outside the timings
         lv.fit(long_series(20), model, **TINY).states()
-    for name in sys.argv[1:] or list(parts)[:-1]:
+    for name in sys.argv[1:] or list(parts)[:-2]:
         print(f"\n{name}: {parts[name].__doc__} (yardstick {1e3 * yardstick():.1f} ms)", flush=True)
         parts[name]()
