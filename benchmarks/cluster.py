@@ -22,11 +22,11 @@ import numpy as np
 import pandas as pd
 
 import levy_nbdev as lv
-from levy_nbdev.app import long_runs
-from levy_nbdev.app.fit import begin, settings_of
-from levy_nbdev.inference.defaults import complete
-from levy_nbdev.inference.running import Threads, as_executor, leg
-from levy_nbdev.observations import prepare
+from levy_nbdev.core.observations import prepare
+from levy_nbdev.fitting import long_runs
+from levy_nbdev.fitting.fit import begin, settings_of
+from levy_nbdev.inference.chains.defaults import complete
+from levy_nbdev.inference.chains.running import Threads, as_executor, leg
 from levy_nbdev.results.checkpoints import save_checkpoint
 
 

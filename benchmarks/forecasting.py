@@ -23,7 +23,8 @@ from scipy.special import logsumexp, softmax
 from yardstick import yardstick
 
 import levy_nbdev as lv
-from levy_nbdev.forecast.new_data import as_rows, feed, gaps_after, start_afresh, swarm_of
+from levy_nbdev.forecast.new_data import as_rows, feed, start_afresh, swarm_of
+from levy_nbdev.forecast.new_rows import gaps_after
 from levy_nbdev.forecast.particle_filter import BOLDNESS
 from levy_nbdev.results.diagnostics import convergence_problem
 

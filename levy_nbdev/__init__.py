@@ -6,18 +6,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 _PUBLIC = {
-    "errors": "ConvergenceWarning DataError DataWarning ModelError",
-    "distributions": "GIG Gamma InverseGamma InverseGaussian LogNormal LogUniform Mixture Normal Uniform",
+    "core.errors": "ConvergenceWarning DataError DataWarning ModelError",
+    "core.distributions": "GIG Gamma InverseGamma InverseGaussian LogNormal LogUniform Mixture Normal Uniform",
     "model.subordinators": "CompoundPoisson GammaSubordinator TemperedStable",
     "model.igsdp": "IGSDP GammaProcess",
     "model.nvm": "NVM Relative",
     "model.contour": "along_contour",
     "model.state_space": "Direct Langevin LinearSDE OrnsteinUhlenbeck Param",
     "forecast.backtest": "backtest plot_backtest",
-    "app.reading": "read_many read_series",
-    "app.posterior": "Posterior load",
-    "app.fit": "fit",
-    "app.many": "fit_many",
+    "files.reading": "read_many read_series",
+    "fitting.posterior": "Posterior load",
+    "fitting.fit": "fit",
+    "fitting.many": "fit_many",
     "experiments.recovery": "plot_recovery total_variation",
     "experiments.projection": "projection_density",
     "experiments.autocorrelation": "functional_autocorrelation",
@@ -26,13 +26,13 @@ _MODULE_OF = {name: module for module, names in _PUBLIC.items() for name in name
 __all__ = sorted(_MODULE_OF)
 
 if TYPE_CHECKING:  # the same names, for type checkers and editors
-    from .errors import (
+    from .core.errors import (
         ConvergenceWarning as ConvergenceWarning,
         DataError as DataError,
         DataWarning as DataWarning,
         ModelError as ModelError,
     )
-    from .distributions import (
+    from .core.distributions import (
         GIG as GIG,
         Gamma as Gamma,
         InverseGamma as InverseGamma,
@@ -59,10 +59,10 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
         Param as Param,
     )
     from .forecast.backtest import backtest as backtest, plot_backtest as plot_backtest
-    from .app.reading import read_many as read_many, read_series as read_series
-    from .app.posterior import Posterior as Posterior, load as load
-    from .app.fit import fit as fit
-    from .app.many import fit_many as fit_many
+    from .files.reading import read_many as read_many, read_series as read_series
+    from .fitting.posterior import Posterior as Posterior, load as load
+    from .fitting.fit import fit as fit
+    from .fitting.many import fit_many as fit_many
     from .experiments.recovery import plot_recovery as plot_recovery, total_variation as total_variation
     from .experiments.projection import projection_density as projection_density
     from .experiments.autocorrelation import functional_autocorrelation as functional_autocorrelation

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import levy_nbdev as lv
-from levy_nbdev.distributions import Distribution
+from levy_nbdev.core.distributions import Distribution
 
 STICKS = 80
 NODES, NODE_WEIGHTS = np.polynomial.legendre.leggauss(8)

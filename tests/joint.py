@@ -15,14 +15,14 @@ import pandas as pd
 from scipy import stats
 
 from levy_nbdev import Normal
-from levy_nbdev.compiled import kernel, records
-from levy_nbdev.inference.assembly import assemble
-from levy_nbdev.inference.chain import END, MOVES, filter_through, joined_likelihood, send_messages
-from levy_nbdev.inference.pool import with_atoms, with_jumps
-from levy_nbdev.inference.sweep import advance, draw_layout, set_plan
-from levy_nbdev.observations import prepare
+from levy_nbdev.core.compiled import kernel, records
+from levy_nbdev.core.observations import prepare
+from levy_nbdev.core.tables import normalise
+from levy_nbdev.inference.chains.sweep import advance, draw_layout, set_plan
+from levy_nbdev.inference.state.assembly import assemble
+from levy_nbdev.inference.state.chain import END, MOVES, filter_through, joined_likelihood, send_messages
+from levy_nbdev.inference.state.pool import with_atoms, with_jumps
 from levy_nbdev.results.record import recover
-from levy_nbdev.tables import normalise
 
 # A correct sampler fails any of 200 runs of 500 comparisons with probability under 1% (Bonferroni).
 LIMIT = stats.norm.isf(0.01 / (2 * 200 * 500))

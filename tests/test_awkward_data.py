@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import levy_nbdev as lv
 
-pytestmark = pytest.mark.filterwarnings("ignore::levy_nbdev.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::levy_nbdev.core.errors.ConvergenceWarning")
 QUICK = dict(draws=50, warmup=300, thin=2, chains=2, seed=0, progress=False)
 N, JUMP = 120, 70
 ROWS = np.arange(N)

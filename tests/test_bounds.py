@@ -11,8 +11,8 @@ import dense, numpy as np, pandas as pd, pytest
 import levy_nbdev as lv
 from designs import DESIGNS
 from joint import planned, rng_for, sweep_each
-from levy_nbdev.inference.chain import MOVES
-from levy_nbdev.inference.sampler import Walker
+from levy_nbdev.inference.state.chain import MOVES
+from levy_nbdev.inference.chains.sampler import Walker
 
 warnings.simplefilter("ignore")
 rng, accepted = rng_for("bounds"), dict.fromkeys(MOVES, 0)

@@ -9,10 +9,10 @@ import pytest
 from matplotlib.image import imread
 
 import levy_nbdev as lv
-from levy_nbdev.app.cli import run
+from levy_nbdev.cli.commands import run
 
 SMALL = ["--draws", "60", "--warmup", "100", "--thin", "2", "--chains", "2", "--seed", "5"]
-fitting = importlib.import_module("levy_nbdev.app.fit")
+fitting = importlib.import_module("levy_nbdev.fitting.fit")
 
 
 @pytest.fixture(autouse=True)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from levy_nbdev.errors import ModelError
+from levy_nbdev.core.errors import ModelError
 from levy_nbdev.model.dirichlet_process import stick_breaking
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import levy_nbdev as lv
 
-pytestmark = pytest.mark.filterwarnings("ignore::levy_nbdev.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::levy_nbdev.core.errors.ConvergenceWarning")
 QUICK = dict(draws=60, warmup=100, thin=1, chains=2, seed=0, progress=False)
 
 

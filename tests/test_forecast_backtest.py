@@ -15,7 +15,7 @@ from scipy import stats
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import levy_nbdev as lv
-from levy_nbdev.app.cli import run
+from levy_nbdev.cli.commands import run
 from levy_nbdev.forecast.backtest import score_rows
 from levy_nbdev.forecast.baselines import fit_gaussian, fit_student
 
@@ -211,7 +211,7 @@ def awkward_cases():
     }
 
 
-@pytest.mark.filterwarnings("ignore::levy_nbdev.errors.DataWarning")
+@pytest.mark.filterwarnings("ignore::levy_nbdev.core.errors.DataWarning")
 @pytest.mark.parametrize("name", awkward_cases())
 def test_awkward_data(name, tmp_path, capsys):
     data, model = awkward_cases()[name]

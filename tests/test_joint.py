@@ -10,7 +10,7 @@ from designs import DESIGNS, igsdp
 from joint import LIMIT, joint_test, planned, rng_for
 
 from levy_nbdev import Gamma
-from levy_nbdev.inference.chain import MOVES
+from levy_nbdev.inference.state.chain import MOVES
 
 REPLICATES, SWEEPS = int(os.environ.get("LEVY_REPLICATES", 3000)), 10
 # What a move needs in the plan, where that is not simply itself. Two of them are made within `measure`.

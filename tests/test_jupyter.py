@@ -14,14 +14,14 @@ import pytest
 from nbclient import NotebookClient
 
 import levy_nbdev as lv
-from levy_nbdev.app.posterior import Prior
-from levy_nbdev.distributions import Mirrored
+from levy_nbdev.core.distributions import Mirrored
+from levy_nbdev.core.values import Value
+from levy_nbdev.fitting.posterior import Prior
 from levy_nbdev.forecast.forecasts import Filter, Forecast
 from levy_nbdev.forecast.particle_filter import Mixtures
 from levy_nbdev.model.simulation import Simulation
-from levy_nbdev.values import Value
 
-pytestmark = pytest.mark.filterwarnings("ignore::levy_nbdev.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::levy_nbdev.core.errors.ConvergenceWarning")
 
 MADE_FOR_THE_USER = [lv.Posterior, Prior, Forecast, Filter, Simulation, Mirrored]
 

@@ -18,16 +18,16 @@ import pytest
 import xarray as xr
 
 import levy_nbdev as lv
-from levy_nbdev.app import long_runs
-from levy_nbdev.inference import running
-from levy_nbdev.inference.defaults import complete
-from levy_nbdev.inference.sampler import Walker, warm_up
-from levy_nbdev.inference.start import extra_noise, start_chain
-from levy_nbdev.inference.sweep import set_plan
-from levy_nbdev.observations import prepare
+from levy_nbdev.core.observations import prepare
+from levy_nbdev.fitting import long_runs
+from levy_nbdev.inference.chains import running
+from levy_nbdev.inference.chains.defaults import complete
+from levy_nbdev.inference.chains.sampler import Walker, warm_up
+from levy_nbdev.inference.chains.start import extra_noise, start_chain
+from levy_nbdev.inference.chains.sweep import set_plan
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::levy_nbdev.errors.ConvergenceWarning", "ignore::levy_nbdev.errors.DataWarning"
+    "ignore::levy_nbdev.core.errors.ConvergenceWarning", "ignore::levy_nbdev.core.errors.DataWarning"
 )
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 VERSION_1 = Path(__file__).with_name("checkpoint_v1.nc")
@@ -121,7 +121,7 @@ def stamp(path):
 @posix
 def test_a_process_killed_at_random_moments_resumes_exactly(unbroken, path):
     context, rng, places = multiprocessing.get_context("forkserver"), np.random.default_rng(0), set()
-    context.set_forkserver_preload(["levy_nbdev.app.fit", "arviz_stats.base", "h5netcdf", "scipy.optimize"])
+    context.set_forkserver_preload(["levy_nbdev.fitting.fit", "arviz_stats.base", "h5netcdf", "scipy.optimize"])
     while len(places) < 6:
         child = context.Process(target=lv.fit, args=(Y,), kwargs=ROUNDS | dict(checkpoint=path, checkpoint_every=0.02))
         child.start()
@@ -188,7 +188,9 @@ def test_the_command_and_a_real_ctrl_c(compiling, tmp_path, path):
     Y.rename("y").to_csv(tmp_path / "y.csv", index_label="t")
     (tmp_path / "summary.csv").write_text("of an earlier fit")
     # A background job inherits an ignored SIGINT.
-    code = "import signal; signal.signal(2, signal.default_int_handler); from levy_nbdev.app.cli import main; main()"
+    code = (
+        "import signal; signal.signal(2, signal.default_int_handler); from levy_nbdev.cli.commands import main; main()"
+    )
     options = "fit y.csv --draws 10000000 --warmup 10 --chains 2 --out . --checkpoint run.nc --checkpoint-every 0.1"
     env = os.environ | ({"LEVY_CACHE": str(tmp_path / "cache")} if compiling else {})
     command = [sys.executable, "-c", code, *options.split()]
@@ -205,7 +207,7 @@ def test_the_command_and_a_real_ctrl_c(compiling, tmp_path, path):
         child.kill()
     assert child.returncode == 130 and "Traceback" not in said
     if compiling:
-        assert not list((tmp_path / "cache").rglob("sweep*")) and not (tmp_path / "posterior.nc").exists()
+        assert not list((tmp_path / "cache").rglob("*.sweep.*")) and not (tmp_path / "posterior.nc").exists()
     else:
         n = lv.load(tmp_path / "posterior.nc").draws.sizes["draw"]
         assert f"interrupted after {n:,} of" in said and not (tmp_path / "summary.csv").exists()

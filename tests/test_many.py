@@ -11,12 +11,12 @@ import pandas as pd
 import pytest
 
 import levy_nbdev as lv
-from levy_nbdev.app.cli import run
+from levy_nbdev.cli.commands import run
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore::levy_nbdev.errors.ConvergenceWarning", "ignore::levy_nbdev.errors.DataWarning"
+    "ignore::levy_nbdev.core.errors.ConvergenceWarning", "ignore::levy_nbdev.core.errors.DataWarning"
 )
-many = importlib.import_module("levy_nbdev.app.many")
+many = importlib.import_module("levy_nbdev.fitting.many")
 SMALL = dict(draws=20, warmup=40, thin=2, chains=2, seed=1, progress=False)
 FLAGS = ["--draws", "20", "--warmup", "40", "--thin", "2", "--chains", "2", "--seed", "1"]
 

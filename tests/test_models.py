@@ -14,8 +14,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import levy_nbdev as lv
-from levy_nbdev.model.igsdp import escobar_west, gamma_parts
-from levy_nbdev.values import from_data, to_data
+from levy_nbdev.core.values import from_data, to_data
+from levy_nbdev.inference.moves.concentration import escobar_west
+from levy_nbdev.model.igsdp import gamma_parts
 
 NAMES = {name: getattr(lv, name) for name in lv.__all__ if name[0].isupper() and name != "Posterior"}
 NAMES |= {"np": np, "pd": pd, "along_contour": lv.along_contour}
@@ -53,7 +54,7 @@ def test_a_value_survives_printing_json_and_pickle(call):
 
 def test_a_fresh_process_reads_a_stored_model_without_loading_scipy_stats():
     model = lv.Langevin(theta=-lv.Gamma(1, 2), driver=lv.NVM(lv.IGSDP(base=lv.GIG(0, 1, 1))))
-    code = f"import sys; from levy_nbdev.values import from_data; print(from_data({to_data(model)}))"
+    code = f"import sys; from levy_nbdev.core.values import from_data; print(from_data({to_data(model)}))"
     code += "; assert 'scipy.stats' not in sys.modules"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == repr(model)
 

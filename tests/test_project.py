@@ -50,7 +50,7 @@ def test_every_public_name_loads_and_is_documented():
     assert [name for name in lv.__all__ if not (getattr(lv, name).__doc__ and name in docs)] == []
 
 
-@pytest.mark.filterwarnings("ignore::levy_nbdev.errors.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::levy_nbdev.core.errors.ConvergenceWarning")
 def test_the_readme_example_runs(tmp_path, monkeypatch, capsys):
     changes = np.random.default_rng(0).normal(size=60) + 20 * (np.arange(60) == 30)
     dates = pd.date_range("2024-01-01", periods=60, name="date")

@@ -5,10 +5,10 @@ import sys
 
 import pytest
 
-from levy_nbdev.app.cli import run
+from levy_nbdev.cli.commands import run
 
 SHIPS = "time,ship,x,=y\n0,7,1,2\n0,9,50,60\n1,7,3,4\n1,9,70,-80\n"
-LEVY = [sys.executable, "-c", "from levy_nbdev.app.cli import main; main()"]
+LEVY = [sys.executable, "-c", "from levy_nbdev.cli.commands import main; main()"]
 
 
 @pytest.fixture
@@ -74,6 +74,6 @@ def test_a_closed_pipe_is_quiet(tmp_path):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys; from levy_nbdev.app.cli import run; run(['--help']); print(*sys.modules)"
+    code = "import sys; from levy_nbdev.cli.commands import run; run(['--help']); print(*sys.modules)"
     words = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "read" in words and not {"numpy", "pandas", "numba", "scipy", "matplotlib"} & set(words)

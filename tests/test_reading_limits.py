@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import levy_nbdev as lv
-from levy_nbdev.app.text import LIMITS
+from levy_nbdev.files.text import LIMITS
 
 
 @pytest.mark.parametrize(

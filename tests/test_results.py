@@ -22,7 +22,7 @@ import levy_nbdev as lv
 from levy_nbdev.results.diagnostics import convergence_problem, jump_variance_share, shortfall, summary
 from levy_nbdev.results.measures import prior_record
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::levy_nbdev.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::levy_nbdev.core.errors.ConvergenceWarning")
 plt.switch_backend("agg")
 
 DIMS = ("chain", "draw")

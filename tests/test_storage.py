@@ -18,9 +18,9 @@ from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose
 
 import levy_nbdev as lv
-from levy_nbdev.observations import prepare
+from levy_nbdev.core.observations import prepare
 
-pytestmark = pytest.mark.filterwarnings("ignore::levy_nbdev.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::levy_nbdev.core.errors.ConvergenceWarning")
 VERSION_1 = Path(__file__).with_name("fit_v1.nc")
 N = 30
 VALUES = np.random.default_rng(0).standard_t(2, (N, 2)).cumsum(axis=0)

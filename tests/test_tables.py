@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
-from levy_nbdev.compiled import kernel
-from levy_nbdev.distributions import (
+from levy_nbdev.core.compiled import kernel
+from levy_nbdev.core.distributions import (
     GIG,
     Gamma,
     InverseGamma,
@@ -20,8 +20,8 @@ from levy_nbdev.distributions import (
     Normal,
     Uniform,
 )
-from levy_nbdev.errors import ModelError
-from levy_nbdev.tables import as_table, draw, log_density, normalise, unknown_cells
+from levy_nbdev.core.errors import ModelError
+from levy_nbdev.core.tables import as_table, draw, log_density, normalise, unknown_cells
 
 LEVEL = 1e-5  # some 200 tests of correct draws share a false alarm rate of 0.2%
 N_DRAWS = 20_000
