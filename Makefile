@@ -5,7 +5,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo install lab test test-installs lint check-export compile export bench
+.PHONY: demo install lab test test-installs lint check-export compile export docs bench
 
 demo: .venv/.package
 	$(BIN)/levy demo
@@ -13,7 +13,7 @@ demo: .venv/.package
 install: .venv/.tools
 
 lab: install .venv/.lab
-	$(BIN)/jupyter lab --ip=127.0.0.1 --LabApp.default_url=/lab/tree/nbs/00_quickstart.ipynb $(LAB_OPTIONS)
+	$(BIN)/jupyter lab --ip=127.0.0.1 --LabApp.default_url=/lab/tree/nbs/index.ipynb $(LAB_OPTIONS)
 
 test: lint check-export compile
 	env -u LEVY_DATA $(BIN)/nbdev_test --n_workers 2
@@ -26,11 +26,14 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # Exports into a copy, so that an edit made to an exported file is reported and not overwritten.
+# The copy starts with no exported module, so that one whose notebook is gone is reported too.
 check-export: install
 	@set -e; copy=$$(mktemp -d); trap 'rm -rf "$$copy"' EXIT; \
-	cp -r nbs levy_nbdev settings.ini "$$copy"; (cd "$$copy" && nbdev_export); \
+	cp -r nbs levy_nbdev settings.ini "$$copy"; find "$$copy/levy_nbdev" -name '*.py' ! -name __init__.py -delete; \
+	(cd "$$copy" && nbdev_export); \
 	diff -ru -x __pycache__ -x _modidx.py levy_nbdev "$$copy/levy_nbdev" || { echo "Run 'make export'."; exit 1; }
 
 # Fills the cache of machine code once, so that parallel tests do not each compile the same kernels.
@@ -39,6 +42,10 @@ compile: install
 
 export: install
 	$(BIN)/nbdev_export
+
+# PAGES names the only notebooks and pages of the manual to build.
+docs: install
+	$(BIN)/python docs/site/build_site.py $(PAGES)
 
 bench: install
 	$(BIN)/python benchmarks/sampler.py

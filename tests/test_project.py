@@ -1,48 +1,94 @@
-"""The book's own rules: its order, its links, and the README's example."""
+"""The book's own rules: its order, its links, its exercises, and the README's example."""
 
-import json
 import re
-from pathlib import Path
 
+import book
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from book import ROOT, cells
 
 import levy_nbdev as lv
 
-ROOT = Path(__file__).parent.parent
-NOTEBOOKS = sorted((ROOT / "nbs").glob("*.ipynb"))
+NOTEBOOKS = book.notebooks()
+ANSWER = '#| code-fold: true\n#| code-summary: "Answer"\n'
+COMPILED = re.compile(
+    r"^\s*@(kernel|part|inline)\b|\bnumba\b|\bnjit\b"
+    r"|levy_nbdev\.inference|\bcompiled import (\([^)]*|.*)\b(kernel|part|inline)\b",
+    re.MULTILINE,
+)
 
 
-def cells(notebook, kind):
-    return ["".join(cell["source"]) for cell in json.loads(notebook.read_text())["cells"] if cell["cell_type"] == kind]
+def name(page):
+    return page.relative_to(ROOT).as_posix()
 
 
-def test_exported_cells_import_only_from_earlier_notebooks():
-    earlier, late = set(), set()
-    for notebook in NOTEBOOKS:
-        code = cells(notebook, "code")
-        exported = "\n".join(cell for cell in code if re.match(r"# ?\| export", cell))
-        modules = re.findall(r"from levy_nbdev\.([\w.]+) import", exported)
-        late |= {
-            module for module in modules if (ROOT / "levy_nbdev" / f"{module.replace('.', '/')}.py").exists()
-        } - earlier
-        earlier |= set(re.findall(r"default_exp ([\w.]+)", "\n".join(code)))
-    assert late == {"model.simulation"}  # Model.simulate loads it when called
+def parts(*numbers):
+    "The notebooks of some parts, none of which may be empty."
+    found = [sorted(book.NBS.glob(f"{number}_*/[0-9]*.ipynb")) for number in numbers]
+    assert all(found)
+    return [notebook for part in found for notebook in part]
+
+
+def targets(page, text):
+    return [book.follow(page, link)[0] for link in book.links(text)]
+
+
+def test_every_notebook_has_a_place_in_the_order():
+    everything = {path for path in book.NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts}
+    assert everything == set(NOTEBOOKS)
+    places = [(notebook.parent, notebook.name.partition("_")[0]) for notebook in NOTEBOOKS]
+    assert [place for place in places if places.count(place) > 1] == []
+
+
+def test_each_notebook_opens_with_its_title():
+    assert [name(each) for each in NOTEBOOKS if not re.match(r"# \w", cells(each)[0])] == []
 
 
 def test_each_notebook_points_to_the_next():
-    for notebook, following in zip(NOTEBOOKS, NOTEBOOKS[1:], strict=False):
-        assert following.name in cells(notebook, "markdown")[-1], notebook.name
+    pairs = zip(NOTEBOOKS, NOTEBOOKS[1:], strict=False)
+    astray = [f"{name(a)} -> {name(b)}" for a, b in pairs if b not in targets(a, cells(a, "markdown")[-1])]
+    assert not astray, "\n".join(astray)
 
 
-def test_links_lead_to_files():
-    pages = {path: path.read_text() for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
-    pages |= {notebook: "\n".join(cells(notebook, "markdown")) for notebook in NOTEBOOKS}
-    links = [(page, link) for page, text in pages.items() for link in re.findall(r"\]\(([\w./-]+\.[a-z]+)[)#]", text)]
+def test_the_map_leads_to_the_start_of_every_folder():
+    starts = {notebook.parent: notebook for notebook in reversed(NOTEBOOKS[1:])}
+    mapped = targets(book.INDEX, book.prose(book.INDEX).partition("## The map")[2])
+    assert [name(start) for start in starts.values() if start not in mapped] == []
+
+
+def test_links_lead_to_files_and_headings():
+    links = [(page, link) for page in NOTEBOOKS + book.manual() for link in book.links(book.prose(page))]
     assert len(links) > len(NOTEBOOKS)
-    assert [(page.name, link) for page, link in links if not (page.parent / link).exists()] == []
+    broken = [f"{name(page)}: {link}" for page, link in links if not book.arrives(page, link)]
+    assert not broken, "\n".join(broken)
+
+
+def test_no_cell_is_empty():
+    def empty(cell):
+        return not re.sub(r"(?m)^# ?\| *(?!default_exp).*", "", cell).strip()
+
+    assert [name(each) for each in NOTEBOOKS if any(map(empty, cells(each)))] == []
+
+
+def test_the_method_is_taught_without_compiled_code():
+    shown = {name(each): COMPILED.search("\n".join(cells(each, "code"))) for each in parts(1, 2, 3)}
+    assert {page: match[0] for page, match in shown.items() if match} == {}
+
+
+@pytest.mark.parametrize("chapter", parts(1, 2), ids=name)
+def test_a_chapter_has_exercises_with_folded_answers(chapter):
+    sources = cells(chapter)
+    exercises = [
+        (at, number) for at, cell in enumerate(sources) for number in re.findall(r"\*\*Exercise (\d+)\.", cell)
+    ]
+    assert [number for _, number in exercises] in (["1", "2"], ["1", "2", "3"])
+    assert "Exercises" in book.headings(chapter)
+    for at, number in exercises:
+        answer = sources[at + 1]
+        assert answer in cells(chapter, "code") and answer.startswith(ANSWER), f"answer {number} is not folded"
+        assert re.search(r"(?m)^[^#\n]*\bassert", answer), f"answer {number} checks nothing"
 
 
 def test_every_public_name_loads_and_is_documented():
