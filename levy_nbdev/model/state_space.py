@@ -6,7 +6,7 @@ __all__ = ['Model', 'Direct', 'OrnsteinUhlenbeck', 'Langevin', 'LinearSDE']
 # %% ../../nbs/1_model/07_state_space.ipynb #c2
 from dataclasses import KW_ONLY
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from ..core.errors import DataError, ModelError
 from ..core.values import Value, as_number
 from .nvm import NVM, Relative, as_location, as_parameters, length_of
 from .systems import MAX_COLUMNS, MAX_DRIVERS, MAX_STATES, Param, System, as_matrix
+
+if TYPE_CHECKING:
+    from levy_nbdev.model.simulation import Simulation
 
 # %% ../../nbs/1_model/07_state_space.ipynb #c5
 def _as_noise(noise: Any) -> Any:
@@ -60,7 +63,9 @@ class Model(Value):
         _check_sizes(self, n_columns)
         return self._system(n_columns)
 
-    def simulate(self, times: Any, seed: Any = None, *, columns: int | None = None, time_unit: Any = None) -> Any:
+    def simulate(
+        self, times: Any, seed: Any = None, *, columns: int | None = None, time_unit: Any = None
+    ) -> "Simulation":
         """Draw every parameter that has a prior, then exact states and observations. Returns a `Simulation`.
 
         times: Numbers in order, or datetimes.
@@ -68,7 +73,7 @@ class Model(Value):
         columns: The number of observed columns, if the model leaves it open.
         time_unit: For datetimes, the unit of every rate, such as "1s".
         """
-        from levy_nbdev.model.simulation import simulate
+        from levy_nbdev.model.simulation import simulate  # loads pandas, which stating a model does not need
 
         return simulate(self, times, seed, columns=columns, time_unit=time_unit)
 
