@@ -28,6 +28,7 @@ format:
     tbl-colwidths: false
     # Typeset while building, so that a page needs no script and no other server.
     html-math-method: mathml
+    filters: [math.lua]
     grid:
       sidebar-width: 260px
       body-width: 1000px
