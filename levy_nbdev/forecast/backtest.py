@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import DataError, DataWarning, ModelError
+from ..core.observations import chained
 from ..core.scales import ordinary_size, scales_of
 from ..core.values import as_count, as_seed
 from . import scores
@@ -32,9 +33,8 @@ def _test_rows(record: FitRecord, test: Any) -> tuple[pd.Index, np.ndarray, np.n
         warnings.warn("the test rows were not in time order, and have been sorted", DataWarning, stacklevel=4)
         order = times.argsort(kind="stable")
         times, values = times[order], values[order]
-    rows = [
-        pd.MultiIndex.from_arrays([index, *x.T]) for index, x in ((times, values), (fitted.data.index, fitted.values))
-    ]
+    both = pd.MultiIndex.from_arrays([chained(times, fitted.data.index), *np.r_[values, fitted.values].T])
+    rows = both[: len(times)], both[len(times) :]
     shared = (rows[0].isin(rows[1]) & ~np.isnan(values).all(axis=1)).sum()
     if shared > max(2, min(map(len, rows)) / 4):
         warnings.warn(

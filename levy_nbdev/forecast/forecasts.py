@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from ..core.errors import DataError, ModelError
-from ..core.observations import like_times
+from ..core.observations import chained, elapsed, like_times
 from ..core.values import as_count, as_html, as_seed
 from . import scores
 from .islands import Swarm
@@ -23,7 +23,7 @@ from .new_data import as_rows, feed, swarm_of
 from .new_rows import as_values, check_finite, gaps_after, like_data, next_times
 from .particle_filter import Mixtures, draw_paths
 from ..results.record import FitRecord
-from ..results.series_plots import DATA, LABEL, LEGEND, POSTERIOR, axes_for, pick
+from ..results.series_plots import DATA, LABEL, LEGEND, POSTERIOR, axes_for, on_calendar, pick
 
 # %% ../../nbs/6_internals/3_forecast/06_forecasts.ipynb #c5
 def mixture_quantile(weights: np.ndarray, means: np.ndarray, sds: np.ndarray, level: float) -> float:
@@ -50,7 +50,12 @@ def fan_chart(ax: Any, past: pd.Series, times: pd.Index, mean: np.ndarray, bands
     "Draw the `past` values, then the `mean` and the `bands[band, end, time]` at the future `times`."
     from matplotlib import dates
 
-    before, after = (x.total_seconds() if isinstance(x, pd.TimedeltaIndex) else x for x in (past.index, times))
+    before, after, label = past.index, times, times.name
+    if isinstance(times, pd.TimedeltaIndex):
+        before, after, label = before.total_seconds(), after.total_seconds(), "seconds"
+    elif isinstance(times, pd.DatetimeIndex) and not on_calendar(chained(before, after)):
+        label = f"days since {before[-1]}"
+        before, after = (elapsed(x, past.index[-1:], "1D") for x in (before, after))
     ax.plot(before, past.to_numpy(), color=DATA, lw=1, label="data")
     for prob, (lower, upper), alpha in zip(BANDS, bands, (0.15, 0.3, 0.5), strict=True):
         style = dict(color=POSTERIOR, alpha=alpha, label=f"{prob:.0%}")
@@ -59,9 +64,9 @@ def fan_chart(ax: Any, past: pd.Series, times: pd.Index, mean: np.ndarray, bands
         else:
             ax.vlines(after, lower, upper, lw=8, **style)
     ax.plot(after, mean, "-" if len(times) > 1 else "_", color=POSTERIOR, label="mean")
-    if isinstance(times, pd.DatetimeIndex):
+    if isinstance(after, pd.DatetimeIndex):
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator(), times.tz))
-    ax.set_xlabel("seconds" if isinstance(times, pd.TimedeltaIndex) else times.name, **LABEL)
+    ax.set_xlabel(label, **LABEL)
     ax.set_ylabel(past.name, **LABEL)
     ax.legend(loc="best", ncols=5, **LEGEND)
     return ax
@@ -194,7 +199,7 @@ class _Updates:
             self._rng.bit_generator.state = state
             raise
         self._swarm, self._n_rows = swarm, self._n_rows + len(gaps)
-        self._times = self._times.append(times[-RECENT:])[-RECENT:]
+        self._times = chained(self._times, times[-RECENT:])[-RECENT:]
         self._values = np.concatenate([self._values, values[-RECENT:]])[-RECENT:]
         return np.where(np.isnan(values).all(axis=1), np.nan, densities)
 

@@ -14,7 +14,7 @@ from scipy import linalg
 
 from ..core.distributions import Distribution, Normal
 from ..core.errors import DataError, ModelError
-from ..core.observations import as_time_unit
+from ..core.observations import as_index, as_time_unit, elapsed, shifted
 from ..core.values import as_html
 from .nvm import Relative
 from .subordinators import Subordinator, check_jump_count
@@ -131,10 +131,10 @@ def _clock_jumps(
 
 # %% ../../nbs/1_model/08_simulation.ipynb #c21
 def _read_times(times: Any, time_unit: Any) -> tuple[pd.Index, np.ndarray, Any]:
-    "The times as an index and as floats that start at 0, and the length of one unit in the index's terms."
+    "The times as an index and as floats that start at 0, and the unit of time, which is None for numbers."
     if np.ndim(times) != 1 or len(times) == 0:
         raise DataError("times must be a one-dimensional sequence with at least one entry")
-    index = pd.Index(times, name="time")
+    index = as_index(times).rename("time")
     dated = index.dtype.kind in "Mm"
     if not dated and index.dtype.kind not in "iuf":
         raise DataError(f"times must be numbers or datetimes, not {index[0]!r}")
@@ -144,8 +144,8 @@ def _read_times(times: Any, time_unit: Any) -> tuple[pd.Index, np.ndarray, Any]:
         raise DataError(f"times must be in order, but go back at position {np.argmax(index[1:] < index[:-1]) + 1}")
     if not dated and time_unit is not None:
         raise ModelError("time_unit applies to datetimes, but times are numbers")
-    unit = pd.Timedelta(as_time_unit(time_unit)) if dated else 1
-    return index, np.asarray((index - index[0]) / unit, float), unit
+    unit = as_time_unit(time_unit) if dated else None
+    return index, elapsed(index, index[:1], unit), unit
 
 # %% ../../nbs/1_model/08_simulation.ipynb #c23
 @dataclass(frozen=True, eq=False, repr=False)
@@ -238,8 +238,8 @@ def simulate(
     errors = rng.standard_normal((len(clock), len(system.H)))
     if correlation := getattr(model, "noise_correlation", None):
         errors = errors @ np.linalg.cholesky(correlation).T
-    elapsed = when if unit == 1 else pd.to_timedelta(when * unit.total_seconds(), "s")
-    observations, jumps = _tables(index, states @ system.H.T + errors * values["noise"], index[0] + elapsed, z, sizes)
+    stamps = shifted(index[:1], when, unit)
+    observations, jumps = _tables(index, states @ system.H.T + errors * values["noise"], stamps, z, sizes)
     values = {name: np.ravel(x).item() if np.size(x) == 1 else x for name, x in values.items()}
     parameters = of_measure | values | {"n_jumps": len(z)}
     return Simulation(observations, pd.DataFrame(states, index, list(system.states)), jumps, parameters, measure)

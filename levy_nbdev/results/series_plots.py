@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['POSTERIOR', 'PRIOR', 'DATA', 'JUMP', 'PLAIN', 'TITLE', 'LABEL', 'LEGEND', 'MAX_MARKS', 'axes_for', 'pick',
-           'time_axis', 'envelope', 'observation_matrix', 'curve_names', 'jumps_of_component', 'detected',
-           'plot_states', 'plot_jumps']
+           'on_calendar', 'time_axis', 'envelope', 'observation_matrix', 'curve_names', 'jumps_of_component',
+           'detected', 'plot_states', 'plot_jumps']
 
 # %% ../../nbs/6_internals/2_results/06_series_plots.ipynb #c2
 from typing import Any
@@ -14,7 +14,7 @@ import xarray as xr
 
 from ..core.compiled import Array
 from ..core.errors import ModelError
-from ..core.observations import Observations
+from ..core.observations import Observations, elapsed
 from ..model.state_space import Langevin
 from .diagnostics import unit_words
 from .measures import components
@@ -57,14 +57,22 @@ def pick(argument: str, choice: Any, names: list) -> int:
     return labels.index(str(choice))
 
 # %% ../../nbs/6_internals/2_results/06_series_plots.ipynb #c9
+def on_calendar(index: pd.Index) -> bool:
+    "Whether `index` holds dates that matplotlib can label, with a margin. It knows the years 1 to 9999."
+    if not isinstance(index, pd.DatetimeIndex):
+        return False
+    first, last = index[0].year, index[-1].year
+    return first - (last - first) / 10 > 1 and last + (last - first) / 10 < 9999
+
+
 def time_axis(ax: Any, observations: Observations, per: str) -> Array:
     "Label the horizontal axis of `ax`, and return the place of each row on it. `per` names the unit of time."
     from matplotlib import dates
 
-    index, elapsed = observations.data.index, np.cumsum(observations.gaps)
+    index, since = observations.data.index, np.cumsum(observations.gaps)
     if observations.clock == "tick":
-        x, label = elapsed, "tick"
-    elif isinstance(index, pd.DatetimeIndex) and index[-1] - index[0] > pd.Timedelta("2s"):
+        x, label = since, "tick"
+    elif on_calendar(index) and elapsed(index[-1:], index[:1], "1s")[0] > 2:
         x, label = (
             dates.date2num((index.tz_convert(None) if index.tz else index).to_numpy()),
             "time" if index.tz is None else f"time ({index.tz})",
@@ -72,10 +80,10 @@ def time_axis(ax: Any, observations: Observations, per: str) -> Array:
         ax.xaxis_date(index.tz)
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(index.tz, minticks=4, maxticks=10))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, index.tz))
-    elif observations.time_unit is None and abs(index[0]) < 1e6 * elapsed[-1]:
+    elif observations.time_unit is None and abs(index[0]) < 1e6 * since[-1]:
         x, label = index.to_numpy(float), "time"
     else:
-        x, label = elapsed, f"time since {index[0]}" + (f" (unit: {per})" if observations.time_unit else "")
+        x, label = since, f"time since {index[0]}" + (f" (unit: {per})" if observations.time_unit else "")
     ax.set_xlabel(label, **LABEL)
     ax.set_xlim(x[0] - (x[-1] - x[0]) / 100, x[-1] + (x[-1] - x[0]) / 100)
     return x

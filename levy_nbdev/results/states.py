@@ -14,6 +14,7 @@ from scipy.special import ndtr, ndtri
 
 from ..core.compiled import Array
 from ..core.errors import ModelError
+from ..core.observations import times_before
 from ..core.values import as_count, as_probability
 from ..inference.state.assembly import long_gaps
 from .measures import components, nvm_tail
@@ -102,11 +103,10 @@ def sample_jumps(record: FitRecord, n: int = 100, seed: Any = None) -> pd.DataFr
     ]
     places, sizes = map(np.concatenate, zip(*drawn, strict=True))
     rows, ages, z = (record.paths[name].values[places] for name in ("step", "age", "size"))
-    index, names = record.observations.data.index, components(record)[1]
-    times = index[rows] - (index[rows] - index[rows - 1]) * (ages / record.observations.gaps[rows])
+    names = components(record)[1]
     columns = {
         "sample": np.repeat(np.arange(n), [len(place) for place, _ in drawn]),
-        "time": times,
+        "time": times_before(record.observations, rows, ages),
         "subordinator_size": z,
     }
     return pd.DataFrame(
