@@ -16,19 +16,26 @@ from .state_space import Model
 from .subordinators import Subordinator
 
 # %% ../../nbs/1_model/09_contour.ipynb #c5
-def _move_driver(driver: NVM, c: float) -> NVM:
-    clock, mu = driver.subordinator, driver.mu
-    needed = {"subordinator": clock, "base": getattr(clock, "base", clock), "mu": mu, "diffusion": driver.diffusion}
+#| code-fold: true
+#| code-summary: "Checking the arguments"
+def _check_stated(driver: NVM) -> None:
+    source, mu = driver.subordinator, driver.mu
+    needed = {"subordinator": source, "base": getattr(source, "base", source), "mu": mu, "diffusion": driver.diffusion}
     for name, value in needed.items():
         if value is None:
             raise ModelError(f"{name} is left out, so it has no value to move along the contour")
-    clock = clock.scaled(c) if isinstance(clock, Subordinator) else replace(clock, base=clock.base.scaled(c))
+
+# %% ../../nbs/1_model/09_contour.ipynb #c6
+def _move_driver(driver: NVM, c: float) -> NVM:
+    _check_stated(driver)
+    source, mu = driver.subordinator, driver.mu
+    source = source.scaled(c) if isinstance(source, Subordinator) else replace(source, base=source.base.scaled(c))
     if isinstance(mu, Relative):
         mu = Relative(Normal(multiplied(mu.value.mean, 1 / c), multiplied(mu.value.sd, 1 / math.sqrt(c))))
     else:
         mu = multiplied(mu, 1 / c)
     sigma2, diffusion = multiplied(driver.sigma2 or 1.0, 1 / c), multiplied(driver.diffusion, c)
-    return replace(driver, subordinator=clock, mu=mu, sigma2=sigma2, diffusion=diffusion)
+    return replace(driver, subordinator=source, mu=mu, sigma2=sigma2, diffusion=diffusion)
 
 
 def _keep_absolute(value: Any, c: float) -> Any:
@@ -39,7 +46,9 @@ def _keep_absolute(value: Any, c: float) -> Any:
         Normal(inner.mean, multiplied(inner.sd, factor)) if isinstance(inner, Normal) else multiplied(inner, factor)
     )
 
-# %% ../../nbs/1_model/09_contour.ipynb #c7
+# %% ../../nbs/1_model/09_contour.ipynb #c8
+#| code-fold: true
+#| code-summary: "The function along_contour"
 Movable = TypeVar("Movable", bound=Model | NVM)
 
 

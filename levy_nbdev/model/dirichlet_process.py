@@ -6,11 +6,21 @@ __all__ = ['stick_breaking']
 # %% ../../nbs/1_model/03_dirichlet_process.ipynb #c2
 import numpy as np
 
-from ..core.compiled import Array
 from ..core.errors import ModelError
 
-# %% ../../nbs/1_model/03_dirichlet_process.ipynb #c5
-def stick_breaking(concentration: Array, rng: np.random.Generator, tolerance: float = 1e-9) -> tuple[Array, Array]:
+# %% ../../nbs/1_model/03_dirichlet_process.ipynb #c7
+#| code-fold: true
+#| code-summary: "Checking the arguments"
+def _check_sticks(concentration: np.ndarray, tolerance: float) -> None:
+    if concentration.ndim != 1 or not np.all(np.isfinite(concentration) & (concentration >= 0)):
+        raise ModelError(f"concentration must be a vector of finite numbers, none negative; got {concentration}")
+    if not 0 < tolerance < 1:
+        raise ModelError(f"tolerance must lie strictly between 0 and 1; got {tolerance}")
+
+# %% ../../nbs/1_model/03_dirichlet_process.ipynb #c8
+def stick_breaking(
+    concentration: np.ndarray, rng: np.random.Generator, tolerance: float = 1e-9
+) -> tuple[np.ndarray, np.ndarray]:
     """The weights of independent Dirichlet processes, one for each entry of `concentration`.
 
     Each stick is broken until less than `tolerance` of it is left, and its last piece takes that remainder.
@@ -18,10 +28,7 @@ def stick_breaking(concentration: Array, rng: np.random.Generator, tolerance: fl
     end to end, in the order of breaking. The weights of each process add up to one.
     """
     concentration = np.asarray(concentration, float)
-    if concentration.ndim != 1 or not np.all(np.isfinite(concentration) & (concentration >= 0)):
-        raise ModelError(f"concentration must be a vector of finite numbers, none negative; got {concentration}")
-    if not 0 < tolerance < 1:
-        raise ModelError(f"tolerance must lie strictly between 0 and 1; got {tolerance}")
+    _check_sticks(concentration, tolerance)
     full_depth = -np.log(tolerance)
     counts = 1 + rng.poisson(concentration * full_depth)
     ends = np.cumsum(counts)

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.compiled import Array
 from ..core.distributions import Distribution, Gamma, Mixture, Parameter, as_distribution, as_parameter
 from ..core.errors import ModelError
 from ..core.values import Value, as_number
@@ -19,15 +18,17 @@ from .dirichlet_process import stick_breaking
 class Measures(NamedTuple):
     "Draws of a Lévy measure. `size` and `weight` hold the atoms of one draw after another."
 
-    rate: Array  # of all jumps together, per unit time
-    concentration: Array
-    base: dict[str, Array]  # the base measure's unknowns
-    n_atoms: Array
-    size: Array
-    weight: Array  # the rate of each atom, per unit time
+    rate: np.ndarray  # of all jumps together, per unit time
+    concentration: np.ndarray
+    base: dict[str, np.ndarray]  # the base measure's unknowns
+    n_atoms: np.ndarray
+    size: np.ndarray
+    weight: np.ndarray  # the rate of each atom, per unit time
 
 # %% ../../nbs/1_model/04_igsdp.ipynb #c7
-def gamma_parts(distribution: Distribution) -> Array:
+#| code-fold: true
+#| code-summary: "Reading the concentration's prior"
+def gamma_parts(distribution: Distribution) -> np.ndarray:
     "A Gamma, or a mixture of Gammas, as an array with a row (weight, shape, rate) for each part."
     if isinstance(distribution, Mixture):
         pairs = zip(distribution.weights, distribution.parts, strict=True)
@@ -37,6 +38,18 @@ def gamma_parts(distribution: Distribution) -> Array:
     return np.array([[1.0, distribution.shape, distribution.rate]])
 
 # %% ../../nbs/1_model/04_igsdp.ipynb #c9
+def _draw_measures(prior: "MeasurePrior", rng: np.random.Generator, n: int) -> Measures:
+    alpha, limits = prior.concentration, np.finfo(float)
+    alpha = np.maximum(alpha.sample(rng, n), limits.tiny) if isinstance(alpha, Distribution) else np.full(n, alpha)
+    unknowns = {name: prior.sample(rng, n) for name, prior in prior.base.unknowns().items()}
+    rate = prior._sample_rate(rng, alpha)
+    n_atoms, weights = stick_breaking(alpha, rng)
+    sizes = prior.base.sample_given(rng, {name: x.repeat(n_atoms) for name, x in unknowns.items()}, len(weights))
+    return Measures(rate, alpha, unknowns, n_atoms, sizes.clip(limits.tiny, limits.max), weights * rate.repeat(n_atoms))
+
+# %% ../../nbs/1_model/04_igsdp.ipynb #c10
+#| code-fold: true
+#| code-summary: "The base class, and checking its arguments"
 class MeasurePrior(Value):
     "A prior on the Lévy measure of a subordinator: a random rate times a Dirichlet process."
 
@@ -57,25 +70,19 @@ class MeasurePrior(Value):
         "`n` independent draws of the measure, by the Generator `rng`."
         if missing := [name for name, x in vars(self).items() if x is None]:
             raise ModelError(f"{type(self).__name__}'s {missing[0]} is left out, and there are no data to scale it to")
-        alpha, limits = self.concentration, np.finfo(float)
-        alpha = np.maximum(alpha.sample(rng, n), limits.tiny) if isinstance(alpha, Distribution) else np.full(n, alpha)
-        unknowns = {name: prior.sample(rng, n) for name, prior in self.base.unknowns().items()}
-        rate = self._sample_rate(rng, alpha)
-        n_atoms, weights = stick_breaking(alpha, rng)
-        sizes = self.base.sample_given(rng, {name: x.repeat(n_atoms) for name, x in unknowns.items()}, len(weights))
-        return Measures(
-            rate, alpha, unknowns, n_atoms, sizes.clip(limits.tiny, limits.max), weights * rate.repeat(n_atoms)
-        )
+        return _draw_measures(self, rng, n)
 
-    def _sample_rate(self, rng: np.random.Generator, concentration: Array) -> Array:
+    def _sample_rate(self, rng: np.random.Generator, concentration: np.ndarray) -> np.ndarray:
         raise NotImplementedError
 
-# %% ../../nbs/1_model/04_igsdp.ipynb #c11
+# %% ../../nbs/1_model/04_igsdp.ipynb #c12
+#| code-fold: true
+#| code-summary: "The class IGSDP"
 class IGSDP(MeasurePrior):
     """Independent Gamma-scaled Dirichlet process. What is left out gets a default scaled to the data.
 
     rate: The Gamma prior of the number of jumps per unit time.
-    concentration: The weight of `base`, counted in jumps: a number, a Gamma or a Mixture of Gammas.
+    concentration: The strength of `base`, counted in jumps: a number, a Gamma or a Mixture of Gammas.
     base: The expected distribution of the subordinator's jump sizes. Its parameters may have priors.
     """
 
@@ -89,15 +96,17 @@ class IGSDP(MeasurePrior):
                 raise ModelError(f"an IGSDP's rate must be a Gamma, such as Gamma(3, 1), not {self.rate!r}")
             as_distribution("rate", self.rate)
 
-    def _sample_rate(self, rng: np.random.Generator, concentration: Array) -> Array:
+    def _sample_rate(self, rng: np.random.Generator, concentration: np.ndarray) -> np.ndarray:
         return self.rate.sample(rng, len(concentration))
 
-# %% ../../nbs/1_model/04_igsdp.ipynb #c19
+# %% ../../nbs/1_model/04_igsdp.ipynb #c20
+#| code-fold: true
+#| code-summary: "The class GammaProcess"
 class GammaProcess(MeasurePrior):
     """The IGSDP whose rate is `Gamma(concentration, beta)`. What is left out gets a default scaled to the data.
 
     beta: A number, in units of time: the prior expects `concentration` jumps in that time.
-    concentration: The weight of `base`, counted in jumps: a number, a Gamma or a Mixture of Gammas.
+    concentration: The strength of `base`, counted in jumps: a number, a Gamma or a Mixture of Gammas.
     base: The expected distribution of the subordinator's jump sizes. Its parameters may have priors.
     """
 
@@ -109,5 +118,5 @@ class GammaProcess(MeasurePrior):
         if self.beta is not None:
             self._store(beta=as_number("beta", self.beta, "positive"))
 
-    def _sample_rate(self, rng: np.random.Generator, concentration: Array) -> Array:
+    def _sample_rate(self, rng: np.random.Generator, concentration: np.ndarray) -> np.ndarray:
         return rng.standard_gamma(concentration) / self.beta

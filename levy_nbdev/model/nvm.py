@@ -20,6 +20,8 @@ from .igsdp import MeasurePrior
 from .subordinators import Subordinator
 
 # %% ../../nbs/1_model/05_nvm.ipynb #c7
+#| code-fold: true
+#| code-summary: "The class Relative, and checking its argument"
 def as_parameters(name: str, value: Any, sign: Sign = "finite") -> Any:
     "Like `as_parameter`, but a sequence of numbers and priors is also accepted, and becomes a tuple."
     if not is_sequence(value):
@@ -50,6 +52,8 @@ def length_of(value: Any) -> int | None:
     return len(value) if isinstance(value, tuple) else None
 
 # %% ../../nbs/1_model/05_nvm.ipynb #c9
+#| code-fold: true
+#| code-summary: "The quadrature"
 def _mix(term: Callable, x: ArrayLike, subordinator: Subordinator, mu: float, sigma: float) -> Any:
     "For each `x`, the integral of term(x, mean, sd) over the subordinator's measure."
     edges = subordinator._edges()
@@ -73,6 +77,8 @@ def _normal_tail(x: float, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
     return special.ndtr((x - mean) / sd if x < 0 else (mean - x) / sd)
 
 # %% ../../nbs/1_model/05_nvm.ipynb #c11
+#| code-fold: true
+#| code-summary: "Checking the arguments"
 def as_location(name: str, value: Any) -> Any:
     "`value` as numbers, a prior or a `Relative(Normal)`, else a `ModelError` that names the argument `name`."
     if isinstance(value, Relative) and not isinstance(value.value, Normal):
@@ -81,9 +87,11 @@ def as_location(name: str, value: Any) -> Any:
         return value
     return as_parameter(name, value) if isinstance(value, Distribution) else as_numbers(name, value)
 
-# %% ../../nbs/1_model/05_nvm.ipynb #c13
+# %% ../../nbs/1_model/05_nvm.ipynb #c12
+#| code-fold: true
+#| code-summary: "The class NVM"
 class NVM(Value):
-    """The driver J = mu Z + sigma S B(Z): a Brownian motion B, read on the clock of a subordinator Z.
+    """The driver J = mu Z + sigma S B(Z): a Brownian motion B, run on the time of a subordinator Z.
 
     subordinator: Z: a known one, or an `IGSDP` (the default) or `GammaProcess` to learn its Lévy measure.
     mu: The skew: the mean of J per unit of Z. It may have an entry for each component.
@@ -123,7 +131,9 @@ class NVM(Value):
         "Expected number of jumps of J (or of one `component`) per unit time above `x` >= 0, or below `x` < 0."
         return _mix(_normal_tail, x, *_known_parts(self, component))
 
-# %% ../../nbs/1_model/05_nvm.ipynb #c15
+# %% ../../nbs/1_model/05_nvm.ipynb #c14
+#| code-fold: true
+#| code-summary: "Checking that the driver is known"
 def _known_parts(driver: NVM, component: int | None) -> tuple[Subordinator, float, float]:
     "The subordinator, and the mu and sigma of one component."
     sigma2 = 1.0 if driver.sigma2 is None else driver.sigma2

@@ -24,12 +24,12 @@ from .systems import System
 def _carry(A: np.ndarray, ages: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     "Each row of `vectors`, multiplied by expm(A age) for its own age."
     ages, vectors = ages.copy(), vectors.copy()
-    step, norm = ages.max(initial=0), np.linalg.norm(A, 1)
-    while step * norm > 1 / 16:
-        step /= 2
-        older = ages >= step
-        vectors[older] = vectors[older] @ linalg.expm(A * step).T
-        ages[older] -= step
+    digit, norm = ages.max(initial=0), np.linalg.norm(A, 1)
+    while digit * norm > 1 / 16:
+        digit /= 2
+        older = ages >= digit
+        vectors[older] = vectors[older] @ linalg.expm(A * digit).T
+        ages[older] -= digit
     term = vectors
     for order in range(1, 10):
         term = term @ A.T * (ages[:, None] / order)
@@ -37,6 +37,8 @@ def _carry(A: np.ndarray, ages: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return vectors
 
 # %% ../../nbs/1_model/08_simulation.ipynb #c9
+#| code-fold: true
+#| code-summary: "The block exponential, and doubling"
 def _transitions(A: np.ndarray, b: np.ndarray, Sigma: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, ...]:
     "F, m and C for each gap."
     d, norm = len(A), np.linalg.norm(A, 1)
@@ -56,34 +58,36 @@ def _transitions(A: np.ndarray, b: np.ndarray, Sigma: np.ndarray, gaps: np.ndarr
     return F, m[:, :, 0], C
 
 # %% ../../nbs/1_model/08_simulation.ipynb #c13
+#| code-fold: true
+#| code-summary: "The square roots"
 def _square_roots(C: np.ndarray) -> np.ndarray:
     sd = np.sqrt(np.maximum(np.diagonal(C, axis1=1, axis2=2), 0))[:, :, None]
     unit = np.where(sd > 0, sd, 1)
     values, vectors = np.linalg.eigh(np.nan_to_num(C / unit / unit.mT))
     return sd * (vectors * np.sqrt(np.maximum(values, 0))[:, None, :]) @ vectors.mT
 
-
+# %% ../../nbs/1_model/08_simulation.ipynb #c14
 def _path(
-    system: System, start: np.ndarray, clock: np.ndarray, jumps: tuple, brownian: tuple, rng: np.random.Generator
+    system: System, start: np.ndarray, t: np.ndarray, jumps: tuple, brownian: tuple, rng: np.random.Generator
 ) -> np.ndarray:
-    "States at the times `clock`, given the (times, sizes) of J's jumps and the (drift, sd) of its Brownian part."
+    "States at the times `t`, given the (times, sizes) of the impulses and the (drift, sd) of its Brownian part."
     A, h, (jump_times, jump_sizes), (drift, sd) = system.A, system.h, jumps, brownian
-    gaps, which = np.unique(np.diff(clock), return_inverse=True)
+    gaps, which = np.unique(np.diff(t), return_inverse=True)
     F, m, C = _transitions(A, h @ drift, (h * sd**2) @ h.T, gaps)
     inputs = m[which]
     if sd.any():
         inputs += (_square_roots(C)[which] @ rng.standard_normal((*inputs.shape, 1)))[:, :, 0]
-    ends = np.searchsorted(clock, jump_times).clip(min=1)
-    np.add.at(inputs, ends - 1, _carry(A, clock[ends] - jump_times, jump_sizes @ h.T))
-    states = np.empty((len(clock), len(A)))
+    ends = np.searchsorted(t, jump_times).clip(min=1)
+    np.add.at(inputs, ends - 1, _carry(A, t[ends] - jump_times, jump_sizes @ h.T))
+    states = np.empty((len(t), len(A)))
     states[0] = start - system.offset
     for i, gap in enumerate(which):
         states[i + 1] = F[gap] @ states[i] + inputs[i]
     return states + system.offset
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c15
+# %% ../../nbs/1_model/08_simulation.ipynb #c16
 #| code-fold: true
-#| code-summary: "The interface"
+#| code-summary: "What the simulator asks of a model"
 class Simulable(Protocol):
     "What `simulate` reads from a model. It also uses `theta`, `level` and `noise_correlation`, if the model has them."
 
@@ -97,6 +101,8 @@ class Simulable(Protocol):
     def system(self, n_columns: int) -> System: ...
 
 # %% ../../nbs/1_model/08_simulation.ipynb #c17
+#| code-fold: true
+#| code-summary: "Drawing one argument"
 def _required(name: str, value: Any) -> Any:
     if value is None:
         raise ModelError(f"{name} is left out, and a simulation has no data to scale it to: give a number or a prior")
@@ -111,8 +117,30 @@ def _draw(name: str, value: Any, n: int, rng: np.random.Generator, sigma: float 
     entries = value if isinstance(value, tuple) else (value,) * n
     return factor * np.array([x.sample(rng) if isinstance(x, Distribution) else x for x in entries])
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c19
-def _clock_jumps(
+# %% ../../nbs/1_model/08_simulation.ipynb #c18
+#| code-fold: true
+#| code-summary: "Drawing them all"
+def _draw_parameters(
+    model: Simulable, system: System, rng: np.random.Generator, given: dict
+) -> tuple[System, dict[str, Any]]:
+    "The system in numbers, and every parameter but those of the measure."
+    driver = _required("driver", model.driver)
+    values: dict[str, Any] = {
+        name: float(given.get(name, prior.sample(rng))) for name, prior in system.unknowns().items()
+    }
+    system = system.given(values)
+    if hasattr(model, "theta"):
+        values["theta"] = system.A[-1, -1].item()
+    if hasattr(model, "level"):
+        values = {"theta": values["theta"], "level": system.offset}
+    for name, stated in ("sigma2", driver.sigma2 or 1.0), ("diffusion", driver.diffusion):
+        values[name] = given.get(name, _draw(name, stated, 1, rng)).item()
+    for name, stated, n in ("mu", driver.mu, system.h.shape[1]), ("noise", model.noise, len(system.H)):
+        values[name] = np.ravel(given.get(name, _draw(name, stated, n, rng, math.sqrt(values["sigma2"]))))
+    return system, values
+
+# %% ../../nbs/1_model/08_simulation.ipynb #c20
+def _subordinator_jumps(
     source: Any, window: float, rng: np.random.Generator, given: dict
 ) -> tuple[np.ndarray, np.ndarray, dict, Any]:
     "Times and sizes of the subordinator's jumps, the parameters of its measure, and the measure if it was drawn."
@@ -129,7 +157,9 @@ def _clock_jumps(
     times = np.sort(window * (1 - rng.random(len(sizes))))
     return times, sizes, {name: x.item() for name, x in found.items()}, (size, weight)
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c21
+# %% ../../nbs/1_model/08_simulation.ipynb #c22
+#| code-fold: true
+#| code-summary: "Checking the times"
 def _read_times(times: Any, time_unit: Any) -> tuple[pd.Index, np.ndarray, Any]:
     "The times as an index and as floats that start at 0, and the unit of time, which is None for numbers."
     if np.ndim(times) != 1 or len(times) == 0:
@@ -147,7 +177,9 @@ def _read_times(times: Any, time_unit: Any) -> tuple[pd.Index, np.ndarray, Any]:
     unit = as_time_unit(time_unit) if dated else None
     return index, elapsed(index, index[:1], unit), unit
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c23
+# %% ../../nbs/1_model/08_simulation.ipynb #c24
+#| code-fold: true
+#| code-summary: "The class Simulation"
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation:
     """One draw from a model, with all that was hidden.
@@ -175,34 +207,14 @@ class Simulation:
 
 
 def _tables(
-    index: pd.Index, observed: np.ndarray, jump_times: Any, clock_sizes: np.ndarray, sizes: np.ndarray
+    index: pd.Index, observed: np.ndarray, jump_times: Any, subordinator_sizes: np.ndarray, sizes: np.ndarray
 ) -> tuple:
     several = pd.DataFrame(observed, index, [f"y{j}" for j in range(observed.shape[1])])
     named = {"size" if sizes.shape[1] == 1 else f"size[{j}]": column for j, column in enumerate(sizes.T)}
-    jumps = pd.DataFrame({"time": jump_times, "subordinator_size": clock_sizes} | named)
+    jumps = pd.DataFrame({"time": jump_times, "subordinator_size": subordinator_sizes} | named)
     return several if observed.shape[1] > 1 else pd.Series(observed[:, 0], index, name="y"), jumps
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c25
-def _draw_parameters(
-    model: Simulable, system: System, rng: np.random.Generator, given: dict
-) -> tuple[System, dict[str, Any]]:
-    "The system in numbers, and every parameter but those of the measure."
-    driver = _required("driver", model.driver)
-    values: dict[str, Any] = {
-        name: float(given.get(name, prior.sample(rng))) for name, prior in system.unknowns().items()
-    }
-    system = system.given(values)
-    if hasattr(model, "theta"):
-        values["theta"] = system.A[-1, -1].item()
-    if hasattr(model, "level"):
-        values = {"theta": values["theta"], "level": system.offset}
-    for name, stated in ("sigma2", driver.sigma2 or 1.0), ("diffusion", driver.diffusion):
-        values[name] = given.get(name, _draw(name, stated, 1, rng)).item()
-    for name, stated, n in ("mu", driver.mu, system.h.shape[1]), ("noise", model.noise, len(system.H)):
-        values[name] = np.ravel(given.get(name, _draw(name, stated, n, rng, math.sqrt(values["sigma2"]))))
-    return system, values
-
-# %% ../../nbs/1_model/08_simulation.ipynb #c27
+# %% ../../nbs/1_model/08_simulation.ipynb #c26
 def simulate(
     model: Simulable,
     times: Any,
@@ -216,7 +228,7 @@ def simulate(
 
     `given` holds arrays to use in place of draws: parameters by name, `initial`, and `measure` as (sizes, rates).
     """
-    index, clock, unit = _read_times(times, time_unit)
+    index, t, unit = _read_times(times, time_unit)
     rng, given = np.random.default_rng(seed), given or {}
     if columns is None:
         columns = model.stated_columns() or 1
@@ -226,16 +238,16 @@ def simulate(
     start = system.offset if model.initial is None else _draw("initial", model.initial, len(system.A), rng, sigma)
     start = given.get("initial", start)
 
-    when, z, of_measure, measure = _clock_jumps(
-        _required("subordinator", model.driver.subordinator), clock[-1], rng, given
+    when, z, of_measure, measure = _subordinator_jumps(
+        _required("subordinator", model.driver.subordinator), t[-1], rng, given
     )
     with np.errstate(over="ignore", invalid="ignore"):
         sizes = np.outer(z, mu) + np.outer(np.sqrt(z), sd) * rng.standard_normal((len(z), len(mu)))
-        states = _path(system, start, clock, (when, sizes), (mu * delta, sd * math.sqrt(delta)), rng)
+        states = _path(system, start, t, (when, sizes), (mu * delta, sd * math.sqrt(delta)), rng)
     if not np.isfinite(states).all():
         raise ModelError("the simulated state overflowed: A is unstable over these times, or the jumps are too large")
 
-    errors = rng.standard_normal((len(clock), len(system.H)))
+    errors = rng.standard_normal((len(t), len(system.H)))
     if correlation := getattr(model, "noise_correlation", None):
         errors = errors @ np.linalg.cholesky(correlation).T
     stamps = shifted(index[:1], when, unit)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from levy_nbdev.model.simulation import Simulation
 
 # %% ../../nbs/1_model/07_state_space.ipynb #c5
+#| code-fold: true
+#| code-summary: "Checking the arguments"
 def _as_noise(noise: Any) -> Any:
     if isinstance(noise, Relative):
         return Relative(as_parameters("noise", noise.value, "non-negative"))
@@ -32,6 +34,8 @@ def _as_initial(initial: Any) -> Any:
     return as_location("initial", initial)
 
 # %% ../../nbs/1_model/07_state_space.ipynb #c7
+#| code-fold: true
+#| code-summary: "The base class"
 class Model(Value):
     "A linear system, driven by an NVM process and observed in Gaussian noise."
 
@@ -84,7 +88,9 @@ class Model(Value):
     def _system(self, n_columns: int) -> System:
         raise NotImplementedError
 
-# %% ../../nbs/1_model/07_state_space.ipynb #c9
+# %% ../../nbs/1_model/07_state_space.ipynb #c8
+#| code-fold: true
+#| code-summary: "Checking that the lengths agree"
 def _lengths(model: Model) -> dict[str, int]:
     driver = model.driver or NVM()
     stated = {"noise": model.noise, "level": getattr(model, "level", None), "mu": driver.mu, "scale": driver.scale}
@@ -104,7 +110,9 @@ def _check_sizes(model: Model, n_columns: int) -> None:
         if length != n:
             raise ModelError(f"{name} has length {length}, but the model has {n} {what}{'s' * (n > 1)}")
 
-# %% ../../nbs/1_model/07_state_space.ipynb #c11
+# %% ../../nbs/1_model/07_state_space.ipynb #c10
+#| code-fold: true
+#| code-summary: "Copying a system for each column"
 def _copies(model: Model, n: int, A: list, h: list, H: list) -> System:
     def spread(rows: list) -> np.ndarray:
         large = np.full((len(rows) * n, len(rows[0]) * n), 0.0, object)
@@ -115,7 +123,7 @@ def _copies(model: Model, n: int, A: list, h: list, H: list) -> System:
     names = tuple(f"{name}[{i}]" if n > 1 else name for name in model._states for i in range(n))
     return System(spread(A), spread(h), spread(H), np.full(len(names), 0.0, object), names)
 
-
+# %% ../../nbs/1_model/07_state_space.ipynb #c11
 class Direct(Model):
     """The driver itself, observed in noise: X = J.
 
@@ -130,6 +138,8 @@ class Direct(Model):
         return _copies(self, n_columns, A=[[0.0]], h=[[1.0]], H=[[1.0]])
 
 # %% ../../nbs/1_model/07_state_space.ipynb #c13
+#| code-fold: true
+#| code-summary: "Checking the arguments"
 def _as_theta(theta: Any) -> Parameter:
     if theta is None:
         return None
@@ -147,6 +157,8 @@ def _entry(name: str, value: Parameter) -> float | Param:
     return Param(name, value) if isinstance(value, Distribution) else value
 
 # %% ../../nbs/1_model/07_state_space.ipynb #c14
+#| code-fold: true
+#| code-summary: "The class OrnsteinUhlenbeck"
 class OrnsteinUhlenbeck(Model):
     """A state that is pulled back to a level: dX = theta (X - level) dt + dJ.
 
@@ -175,9 +187,11 @@ class OrnsteinUhlenbeck(Model):
         system.offset[:] = [_entry(name, level) for name, level in zip(system.states, levels, strict=True)]
         return system
 
-# %% ../../nbs/1_model/07_state_space.ipynb #c16
+# %% ../../nbs/1_model/07_state_space.ipynb #c15
+#| code-fold: true
+#| code-summary: "The class Langevin"
 class Langevin(Model):
-    """A position, observed in noise, whose velocity V follows dV = theta V dt + dJ.
+    """A position, observed in noise, whose velocity v follows dv = theta v dt + dJ.
 
     theta: Negative, per unit time: a disturbance of the velocity fades in a time of about -1 / theta.
     noise: The standard deviation of an observation, in the data's units; one for all columns, or one for each.
@@ -199,7 +213,9 @@ class Langevin(Model):
         A = [[0.0, 1.0], [0.0, _entry("theta", self.theta)]]
         return _copies(self, n_columns, A, h=[[0.0], [1.0]], H=[[1.0, 0.0]])
 
-# %% ../../nbs/1_model/07_state_space.ipynb #c22
+# %% ../../nbs/1_model/07_state_space.ipynb #c21
+#| code-fold: true
+#| code-summary: "Checking the arguments"
 def _as_correlation(value: Any, n_columns: int) -> tuple[tuple, ...]:
     rows = as_matrix("noise_correlation", value)
     matrix = np.array([[as_number("each entry of noise_correlation", x) for x in row] for row in rows])
@@ -211,7 +227,9 @@ def _as_correlation(value: Any, n_columns: int) -> tuple[tuple, ...]:
         raise ModelError("noise_correlation must be positive definite")
     return rows
 
-# %% ../../nbs/1_model/07_state_space.ipynb #c24
+# %% ../../nbs/1_model/07_state_space.ipynb #c22
+#| code-fold: true
+#| code-summary: "The class LinearSDE"
 class LinearSDE(Model):
     """Any linear system: dX = A X dt + h dJ, observed as H X plus noise. An entry is a number or a `Param`.
 

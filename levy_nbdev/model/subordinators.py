@@ -17,6 +17,8 @@ from ..core.errors import ModelError
 from ..core.values import Value, as_number
 
 # %% ../../nbs/1_model/02_subordinators.ipynb #c5
+#| code-fold: true
+#| code-summary: "Refusing more jumps than memory holds"
 MAX_SIMULATED = 10_000_000
 
 
@@ -29,18 +31,23 @@ def check_jump_count(expected: float) -> None:
         )
 
 # %% ../../nbs/1_model/02_subordinators.ipynb #c7
+#| code-fold: true
+#| code-summary: "The edges of the cells"
 _CELL, _FINE_CELLS = 0.01, 4000
 
 
 def _cell_edges(low: float, fine_top: float, high: float) -> np.ndarray:
     "Edges from `low` to `high`, with narrow cells for as far below `fine_top` as the budget lasts."
+    # Only a measure that spreads over more than 17 decades gets wider cells, at its far ends.
     fine_bottom = max(low, fine_top * math.exp(-_CELL * _FINE_CELLS))
     n_fine = max(200, math.ceil(math.log(fine_top / fine_bottom) / _CELL))
     pieces = [np.geomspace(fine_bottom, fine_top, n_fine + 1)]
     pieces += [np.geomspace(a, b, 250) for a, b in [(low, fine_bottom), (fine_top, high)] if a < b]
     return np.unique(np.concatenate(pieces))
 
-# %% ../../nbs/1_model/02_subordinators.ipynb #c9
+# %% ../../nbs/1_model/02_subordinators.ipynb #c8
+#| code-fold: true
+#| code-summary: "The base class"
 class Subordinator(Value):
     "A process that only jumps upwards, with a known Lévy measure."
 
@@ -74,6 +81,7 @@ class Subordinator(Value):
         nodes, weights = np.polynomial.legendre.leggauss(4)
         sizes = edges[:-1, None] * (edges[1:] / edges[:-1])[:, None] ** ((nodes + 1) / 2)
         shares = weights * sizes * self.density(sizes) + np.finfo(float).tiny
+        # The outermost cells take in what little lies beyond them.
         mass = -np.diff(np.r_[self.tail(0), self.tail(edges[1:-1]), 0])
         return sizes[mass > 0], (shares / shares.sum(axis=1, keepdims=True) * mass[:, None])[mass > 0]
 
@@ -83,7 +91,9 @@ class Subordinator(Value):
     def _edges(self) -> np.ndarray:
         raise NotImplementedError
 
-# %% ../../nbs/1_model/02_subordinators.ipynb #c11
+# %% ../../nbs/1_model/02_subordinators.ipynb #c10
+#| code-fold: true
+#| code-summary: "The class CompoundPoisson"
 class CompoundPoisson(Subordinator):
     """A subordinator with finitely many jumps, whose Lévy measure is known.
 
@@ -115,7 +125,23 @@ class CompoundPoisson(Subordinator):
         low, large, high = np.clip([self.sizes.ppf(1e-13), *self.sizes.isf([1e-3, 1e-13])], 1e-150, 1e150)
         return _cell_edges(low, min(high, 1e6 * large), high)
 
+# %% ../../nbs/1_model/02_subordinators.ipynb #c14
+def _thinned_sizes(
+    rng: np.random.Generator, window: float, alpha: float, beta: float, c: float, truncation: float
+) -> np.ndarray:
+    "The sizes of the tempered stable jumps above `truncation` in a time `window`."
+    knee = max(truncation, 1 / beta)
+    span = special.boxcox(knee / truncation, -alpha)
+    n_small = rng.poisson(window * c * truncation**-alpha * span)
+    small = truncation * special.inv_boxcox(span * rng.random(n_small), -alpha)
+    n_large = rng.poisson(window * c * knee ** (-1 - alpha) * math.exp(-beta * knee) / beta)
+    large = knee + rng.standard_exponential(n_large) / beta
+    kept = rng.random(n_small + n_large) < np.r_[np.exp(-beta * small), (large / knee) ** (-1 - alpha)]
+    return rng.permutation(np.r_[small, large][kept])
+
 # %% ../../nbs/1_model/02_subordinators.ipynb #c15
+#| code-fold: true
+#| code-summary: "What the two families share"
 class _Tempered(Subordinator):
     "The measure c z^(-1-alpha) exp(-beta z), above a truncation."
 
@@ -133,27 +159,21 @@ class _Tempered(Subordinator):
         return c * above ** (-1 - alpha) * np.exp(-beta * above) * np.greater_equal(z, truncation)
 
     def scaled(self, c: float) -> Subordinator:
-        alpha, beta, strength, truncation = self._parameters()
+        alpha, beta, multiplier, truncation = self._parameters()
         c = as_number("c", c, "positive")
-        changes: dict[str, Any] = {"beta": beta / c, "c": strength * c**alpha, "truncation": truncation * c}
+        changes: dict[str, Any] = {"beta": beta / c, "c": multiplier * c**alpha, "truncation": truncation * c}
         return replace(self, **changes)
 
     def _sizes(self, rng: np.random.Generator, window: float) -> np.ndarray:
-        alpha, beta, c, truncation = self._parameters()
-        knee = max(truncation, 1 / beta)
-        span = special.boxcox(knee / truncation, -alpha)
-        n_small = rng.poisson(window * c * truncation**-alpha * span)
-        small = truncation * special.inv_boxcox(span * rng.random(n_small), -alpha)
-        n_large = rng.poisson(window * c * knee ** (-1 - alpha) * math.exp(-beta * knee) / beta)
-        large = knee + rng.standard_exponential(n_large) / beta
-        kept = rng.random(n_small + n_large) < np.r_[np.exp(-beta * small), (large / knee) ** (-1 - alpha)]
-        return rng.permutation(np.r_[small, large][kept])
+        return _thinned_sizes(rng, window, *self._parameters())
 
     def _edges(self) -> np.ndarray:
         _, beta, _, truncation = self._parameters()
         return _cell_edges(truncation, truncation + 40 / beta, truncation + 40 / beta)
 
 # %% ../../nbs/1_model/02_subordinators.ipynb #c17
+#| code-fold: true
+#| code-summary: "The classes TemperedStable and GammaSubordinator"
 class TemperedStable(_Tempered):
     """The subordinator with Lévy density `c z^(-1-alpha) exp(-beta z)`.
 

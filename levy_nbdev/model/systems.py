@@ -15,7 +15,9 @@ from ..core.distributions import Distribution, as_distribution
 from ..core.errors import ModelError
 from ..core.values import Value, as_entries, as_number, is_sequence
 
-# %% ../../nbs/1_model/06_systems.ipynb #c11
+# %% ../../nbs/1_model/06_systems.ipynb #c13
+#| code-fold: true
+#| code-summary: "The class Param"
 _TAKEN = ("rate", "concentration", "mu", "n_jumps", "noise", "sigma2", "diffusion", "chain", "draw", "component")
 
 
@@ -52,7 +54,9 @@ class Param(Value):
         prefix = {1.0: "", -1.0: "-"}.get(self.factor, f"{self.factor!r} * ")
         return f"{prefix}Param({self.name!r}, {self.prior})"
 
-# %% ../../nbs/1_model/06_systems.ipynb #c14
+# %% ../../nbs/1_model/06_systems.ipynb #c15
+#| code-fold: true
+#| code-summary: "Checking a matrix"
 def as_matrix(name: str, value: Any, *, flat_is_column: bool = False) -> tuple[tuple, ...]:
     "`value` as a tuple of equally long rows of floats and `Param`s, else a `ModelError` that names `name`."
     rows = as_entries(name, value) if is_sequence(value) else (value,)
@@ -69,7 +73,9 @@ def _as_entry(name: str, value: Any) -> float | Param:
         raise ModelError(f"{name} is a distribution without a name; to learn it, write Param('name', {value})")
     return value if isinstance(value, Param) else as_number(name, value)
 
-# %% ../../nbs/1_model/06_systems.ipynb #c16
+# %% ../../nbs/1_model/06_systems.ipynb #c17
+#| code-fold: true
+#| code-summary: "The class System"
 MAX_STATES, MAX_DRIVERS, MAX_COLUMNS = 8, 4, 8
 
 
