@@ -25,7 +25,7 @@ from yardstick import yardstick
 import levy_nbdev as lv
 from levy_nbdev.forecast.new_data import as_rows, feed, start_afresh, swarm_of
 from levy_nbdev.forecast.new_rows import gaps_after
-from levy_nbdev.forecast.particle_filter import BOLDNESS
+from levy_nbdev.forecast.particle_filter import MOST_GUIDED
 from levy_nbdev.results.diagnostics import convergence_problem
 
 TICKS, PARTICLES = 30_000, 1000
@@ -67,14 +67,16 @@ def speed() -> Iterator[dict]:
             }
 
 
-def island_densities(post: Any, test: pd.Series, particles: int, seed: int, boldness: float = BOLDNESS) -> np.ndarray:
+def island_densities(
+    post: Any, test: pd.Series, particles: int, seed: int, most_guided: float = MOST_GUIDED
+) -> np.ndarray:
     "Each island's log predictive density for each test row after the first, from a fresh start."
     record = post.record
     swarm, squares = swarm_of(record, particles)
     start_afresh(swarm, squares, record.observations)
     gaps = np.r_[0.0, gaps_after(record.observations, test.index[:1], test.index[1:])]
     steps = as_rows(record, test.to_numpy()[:, None], gaps)
-    return feed(swarm, steps, np.random.default_rng(seed), boldness=boldness)[0][1:]
+    return feed(swarm, steps, np.random.default_rng(seed), most_guided=most_guided)[0][1:]
 
 
 def proposal() -> Iterator[dict]:
@@ -86,14 +88,14 @@ def proposal() -> Iterator[dict]:
         y = model.simulate(np.arange(3020), seed=0).observations
         post, test = quiet_fit(y.iloc[:20], model), y.iloc[20:]
 
-        def likelihood(particles: int, seed: int, boldness: float, post: Any = post, test: Any = test) -> float:
-            each = island_densities(post, test, particles, seed, boldness)
+        def likelihood(particles: int, seed: int, most_guided: float, post: Any = post, test: Any = test) -> float:
+            each = island_densities(post, test, particles, seed, most_guided)
             return (logsumexp(each, axis=1) - np.log(each.shape[1])).sum()
 
-        reference = likelihood(90_000, 100, BOLDNESS)
-        for name, boldness in ("bootstrap", 0.0), ("guided", BOLDNESS):
+        reference = likelihood(90_000, 100, MOST_GUIDED)
+        for name, most_guided in ("bootstrap", 0.0), ("guided", MOST_GUIDED):
             start = time.process_time()
-            errors = np.array([likelihood(PARTICLES, seed, boldness) for seed in range(10)]) - reference
+            errors = np.array([likelihood(PARTICLES, seed, most_guided) for seed in range(10)]) - reference
             seconds = (time.process_time() - start) / 10
             yield dict(model=kind.__name__, proposal=name, error=errors.mean(), sd=errors.std(ddof=1), cpu_s=seconds)
 

@@ -15,12 +15,14 @@ import pandas as pd
 from scipy import stats
 
 from levy_nbdev import Normal
-from levy_nbdev.core.compiled import kernel, records
+from levy_nbdev.core.compiled import kernel
 from levy_nbdev.core.observations import prepare
+from levy_nbdev.core.records import records
 from levy_nbdev.core.tables import normalise
-from levy_nbdev.inference.chains.sweep import advance, draw_layout, set_plan
+from levy_nbdev.inference.chains.sweep import Draw, advance, set_plan
 from levy_nbdev.inference.state.assembly import assemble
-from levy_nbdev.inference.state.chain import END, MOVES, filter_through, joined_likelihood, send_messages
+from levy_nbdev.inference.state.chain import END, MOVES
+from levy_nbdev.inference.state.likelihood import filter_through, joined_likelihood, send_messages
 from levy_nbdev.inference.state.pool import with_atoms, with_jumps
 from levy_nbdev.results.record import recover
 
@@ -45,10 +47,10 @@ def planned(design, moves="all", block=None, only=None):
     y = np.where(design.seen, np.arange(design.seen.size).reshape(design.seen.shape) / 7, np.nan)
     assembly = assemble(design.model, observed(design, y), design.long)
     set_plan(assembly, moves, block)
-    assembly.chain.steps.interest = np.resize([1.0, 0.1, 3.0], len(y))
+    assembly.chain.steps.birth_boost = np.resize([1.0, 0.1, 3.0], len(y))
     assembly.priors.root[:] = 0.4 * np.eye(len(assembly.priors.root)) + 0.1 * np.tri(len(assembly.priors.root))
     if only is not None:
-        assembly.chain.state[0].plan[:] = [only.get(move, 0) for move in MOVES]
+        assembly.chain.setup[0].plan[:] = [only.get(move, 0) for move in MOVES]
     return assembly
 
 
@@ -68,7 +70,7 @@ def holding(design, draws, y):
     priors.unknowns.value, real = unknowns_of(design, draws, names)[0], draws.atom[0] > 0
     chain = with_atoms(chain, draws.z[0, 1:], draws.weight[0, 1:])
     chain = with_jumps(chain, draws.step[0, real], draws.age[0, real], draws.atom[0, real])
-    none = records(0, draw_layout(len(chain.system[0].mu_mean)))
+    none = records(0, Draw, k=len(chain.derived[0].mu_mean))
     advance(chain, priors, np.random.default_rng(0), 0, 1, none, np.empty((0, len(names))), np.empty((0, 2)))
     return assembly._replace(chain=chain)
 
@@ -76,7 +78,7 @@ def holding(design, draws, y):
 def joins(chain):
     "The log likelihood by a join at each step, and the filtered belief there. These run as plain Python."
     send_messages(chain)
-    belief, found, beliefs = chain.origin[0].copy(), [], []
+    belief, found, beliefs = chain.derived[0].origin.copy(), [], []
     for i in range(len(chain.steps)):
         found.append(joined_likelihood(chain, belief, i, i + 1))
         filter_through(belief, chain, i, i + 1)
@@ -103,7 +105,7 @@ def chain_arrays(design, chain, draws, y):
     one["n_jumps"] = one["free"] = real.sum(axis=1)
     one["rate"], one["n_atoms"] = draws.weight.sum(axis=1), 1 + (draws.weight > 0).sum(axis=1)
     one["concentration"] = draws.values.get("concentration", 0.0)
-    return dict(steps=steps, jumps=jumps, atoms=atoms, state=state)
+    return dict(steps=steps, jumps=jumps, atoms=atoms, state=state, setup=np.tile(np.asarray(chain.setup), (n, 1)))
 
 
 class Outcome(NamedTuple):
@@ -121,9 +123,9 @@ def sweep_each(design, assembly, draws, y, sweeps, rng, tamper=None):
     start, unknowns = chain_arrays(design, chain, draws, y), unknowns_of(design, draws, names)
     if tamper:
         tamper(design, start)
-    system, first_of_base = chain.system[0], priors.measure[0].first_of_base
+    setup, k, first_of_base = chain.setup[0], len(chain.derived[0].mu_mean), priors.measure[0].first_of_base
     cells = priors.unknowns.row[first_of_base:], priors.unknowns.column[first_of_base:]
-    draw, values = records(1, draw_layout(len(system.mu_mean))), np.empty((1, len(names)))
+    draw, values = records(1, Draw, k=k), np.empty((1, len(names)))
     room = np.empty((len(chain.atoms), 2))
     # Finding the compiled function from its arguments' types takes longer than the sweeps, so it is done once.
     run = advance.compile(tuple(map(numba.typeof, (chain, priors, rng, 0, 1, draw, values, room))))
@@ -157,11 +159,11 @@ def sweep_each(design, assembly, draws, y, sweeps, rng, tamper=None):
     if not tamper:
         np.testing.assert_allclose(states["rate"], weight.sum(axis=1), rtol=1e-6)
         np.testing.assert_allclose(states["log_likelihood"], kept["log_likelihood"], atol=1e-6, err_msg="stale")
-    recovered = recover(kept, system.sigma2_shape, system.sigma2_scale, system.n_values)
+    recovered = recover(kept, setup.sigma2_shape, setup.sigma2_scale, setup.n_values)
     found = dict(zip(names, unknowns.T, strict=True)) | dict(
         concentration=kept["concentration"], sigma2=recovered["sigma2"]
     )
-    found |= dict(zip(dense.names_of("mu", len(system.mu_mean)), recovered["mu"].T, strict=True))
+    found |= dict(zip(dense.names_of("mu", k), recovered["mu"].T, strict=True))
     width, depth = states["n_jumps"].max() + 1, states["n_atoms"].max()
     after = dense.Draws(
         {name: found[name] for name in draws.values},

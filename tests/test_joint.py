@@ -26,7 +26,7 @@ def alone(move):
 def designs_for(move):
     "The designs among `FOR_EACH_MOVE` whose full plan has the move."
     wanted = [MOVES.index(name) for name in alone(move)]
-    return [name for name in FOR_EACH_MOVE if planned(DESIGNS[name]).chain.state[0].plan[wanted].all()]
+    return [name for name in FOR_EACH_MOVE if planned(DESIGNS[name]).chain.setup[0].plan[wanted].all()]
 
 
 def largest_z(label, design, assembly, tamper=None):
@@ -73,7 +73,7 @@ def window_ends_at_the_last_jump(design, arrays):
     "The paper's Σ T_i."
     jumps = arrays["jumps"]
     times = np.where(jumps["atom"] > 0, design.times[jumps["step"]] - jumps["age"], 0.0)
-    arrays["state"]["window"][:, 0] = times.max(axis=1).clip(1e-9)
+    arrays["setup"]["window"][:, 0] = times.max(axis=1).clip(1e-9)
 
 
 def rate_too_high(design, arrays):

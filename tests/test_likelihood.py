@@ -100,11 +100,11 @@ def test_filter_and_smoother_equal_those_of_statsmodels(system):
     chain, theirs = holding(design, draw, y).chain, by_statsmodels(design, draw, y)
     assert_allclose(chain.state[0].log_likelihood, theirs.llf, atol=1e-7, rtol=0)
 
-    (joined, beliefs), state = joins(chain), chain.system[0]
+    joined, beliefs = joins(chain)
     assert_allclose(joined, theirs.llf, atol=1e-7, rtol=0)
-    filtered = [belief.centre @ np.r_[state.mu_mean, 1] + state.offset for belief in beliefs]
+    filtered = [belief.centre @ np.r_[chain.derived[0].mu_mean, 1] + chain.parameters[0].offset for belief in beliefs]
     assert_allclose(filtered, theirs.filtered_state.T, atol=1e-8)
-    assert_allclose([b.vectors.T * b.weights @ b.vectors for b in beliefs], theirs.filtered_state_cov.T, atol=1e-8)
+    assert_allclose([b.vectors.T * b.diag @ b.vectors for b in beliefs], theirs.filtered_state_cov.T, atol=1e-8)
 
     means, variances = np.zeros((2, *theirs.smoothed_state.T.shape))
     smooth(chain, means, variances)

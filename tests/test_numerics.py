@@ -90,7 +90,7 @@ def check(design, draw, y):
     assert_allclose(chain.state[0].log_likelihood, expected, **TOLERANCE)
     joined, beliefs = joins(chain)
     assert_allclose(joined, expected, **TOLERANCE)
-    assert (chain.messages.weights >= 0).all() and all((belief.weights >= 0).all() for belief in beliefs)
+    assert (chain.messages.diag >= 0).all() and all((belief.diag >= 0).all() for belief in beliefs)
     print(f"\nerror {np.abs(np.r_[joined, chain.state[0].log_likelihood] - expected).max():.1e} in {expected:.4g}")
 
 

@@ -54,7 +54,7 @@ def test_the_join_equals_the_full_pass_and_no_variance_is_negative(case):
     assert np.isfinite(full)
     assert_allclose(joined, full, **TOLERANCE)
     # A factor is a weighted sum of outer products, so these weights are all that could make it indefinite.
-    assert (chain.messages.weights >= 0).all() and all((belief.weights >= 0).all() for belief in beliefs)
+    assert (chain.messages.diag >= 0).all() and all((belief.diag >= 0).all() for belief in beliefs)
 
 
 @quick

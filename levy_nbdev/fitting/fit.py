@@ -56,9 +56,9 @@ def begin(model: Model, prior: Model, pilot: Pilot, observations: Observations, 
     for rng in np.random.default_rng(settings["seed"]).spawn(settings["chains"]):
         assembly = start_chain(prior, observations, pilot, rng)
         chains.append(Progress(capture(Walker(assembly, rng))))
-    job = Job(prior, observations, settings["moves"], settings["block"], assembly.chain.steps["interest"].copy())
+    job = Job(prior, observations, settings["moves"], settings["block"], assembly.chain.steps["birth_boost"].copy())
     run = Run(first_round(len(observations.data), **settings["requested"]), tuple(chains))
-    large_jump = 3 * pilot.ordinary * assembly.chain.dynamics[0].scale
+    large_jump = 3 * pilot.ordinary * assembly.chain.parameters[0].scale
     return Fitting(model, settings | {"large_jump": large_jump.tolist()}, job, run)
 
 # %% ../../nbs/6_internals/5_fitting/03_fit.ipynb #c9

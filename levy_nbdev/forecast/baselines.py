@@ -14,7 +14,7 @@ from scipy.special import betaln, stdtr
 
 from ..core.errors import ModelError
 from ..core.scales import ordinary_size, scales_of
-from .new_data import as_rows, correlation_of, feed, set_sensors, start_afresh, swarm_of
+from .new_data import as_rows, feed, set_sensors, start_afresh, swarm_of
 from .particle_filter import Mixtures
 from ..results.measures import driver_draws
 from ..results.record import FitRecord
@@ -23,7 +23,7 @@ from ..results.record import FitRecord
 class _Gaussian:
     def __init__(self, record: FitRecord) -> None:
         self.record, self.observations, m = record, record.observations, len(record.observations.columns)
-        self.system, self.correlation = record.prior.system(m), correlation_of(record)
+        self.system = record.prior.system(m)
         self.priors, (self.swarm, squares) = self.system.unknowns(), swarm_of(record, 1)
         start_afresh(self.swarm, squares, self.observations)
         island, bands, (mu, sigma, _) = self.swarm.islands[0], self.swarm.bands, driver_draws(record)
@@ -58,8 +58,8 @@ class GaussianModel(_Gaussian):
         island["dynamics"]["scale"] = self.volatility * np.exp(volatility)
         island["mu"] = drift * self.volatility / math.sqrt(self.observations.gaps.sum()) if len(drift) else 0.0
         offset = system.offset if system.offset.any() else island["offset"].copy()
-        set_sensors(island, system.H, offset, self.noise * np.exp(noise), self.correlation)
-        self.values |= {"noise": 1 / island["precision_root"], "volatility": island["dynamics"]["scale"].copy()}
+        set_sensors(island, self.record.prior, system.H, offset, self.noise * np.exp(noise))
+        self.values |= {"noise": 1 / island.sensors.precision_root, "volatility": island["dynamics"]["scale"].copy()}
         self.values["drift"], self.swarm.beliefs[:], self.swarm.weights[:] = island["mu"].copy(), self.start, 1.0
 
     def cost(self, point: np.ndarray) -> float:
@@ -70,7 +70,7 @@ class GaussianModel(_Gaussian):
         return math.asinh(per_row / 20) * 20 if math.isfinite(per_row) else 1e3
 
 # %% ../../nbs/6_internals/3_forecast/07_baselines.ipynb #c9
-def _climb(cost: Callable[[np.ndarray], float], starts: list[np.ndarray], bounds: list) -> np.ndarray:
+def _minimise(cost: Callable[[np.ndarray], float], starts: list[np.ndarray], bounds: list) -> np.ndarray:
     from scipy.optimize import minimize
 
     options = {"ftol": 1e-11, "gtol": 1e-6, "eps": 1e-6, "maxiter": 200}
@@ -86,8 +86,8 @@ def fit_gaussian(record: FitRecord) -> GaussianModel:
     scattered = sorted(np.random.default_rng(0).normal(0, 2, (100, n)), key=model.cost)
     floors = np.maximum(scales_of(record.observations.values).step / math.sqrt(12) / model.noise, 1e-8)
     bounds = [(-20, 20)] * len(model.priors) + [(math.log(floor), 20) for floor in floors] + [(-20, 20)] * k
-    plain = _climb(model.cost, [np.zeros(n), *scattered[:4]], bounds)
-    drifting = _climb(model.cost, [np.r_[x, np.zeros(k)] for x in (plain, 0 * plain)], bounds + [(None, None)] * k)
+    plain = _minimise(model.cost, [np.zeros(n), *scattered[:4]], bounds)
+    drifting = _minimise(model.cost, [np.r_[x, np.zeros(k)] for x in (plain, 0 * plain)], bounds + [(None, None)] * k)
 
     def criterion(point: np.ndarray) -> float:
         model.cost(point)
@@ -126,7 +126,7 @@ def fit_student(values: np.ndarray, step: float) -> StudentT:
         return point[1] + betaln(0.5, nu / 2) + point[2] / 2 + (nu + 1) / 2 * np.log1p(u**2 / nu).mean()
 
     starts = [np.array([0, -0.5, math.log(nu)]) for nu in (2, 10)]
-    return law(_climb(cost, starts, [(-10, 10), (-12, 5), (math.log(1.1), math.log(500))]))
+    return law(_minimise(cost, starts, [(-10, 10), (-12, 5), (math.log(1.1), math.log(500))]))
 
 # %% ../../nbs/6_internals/3_forecast/07_baselines.ipynb #c17
 @cache

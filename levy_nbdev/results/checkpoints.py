@@ -14,11 +14,12 @@ import xarray as xr
 
 from ..core.errors import DataError, ModelError
 from ..core.observations import Observations
+from ..core.records import layout
 from ..core.values import from_data, to_data
 from ..inference.chains.resuming import Job, states_as_dataset, states_from_dataset
 from ..inference.chains.running import Progress, Run
 from ..inference.chains.sampler import Kept, Schedule
-from ..inference.chains.sweep import draw_layout
+from ..inference.chains.sweep import Draw
 from ..model.state_space import Model
 from .record import FitRecord, make_record, paths_of
 from .storage import read_file, read_group, write_file
@@ -66,11 +67,11 @@ _AXES = {0: (), 1: ("driver",), 2: ("row", "column")}
 
 
 def _layout(job: Job) -> np.dtype:
-    return draw_layout(len(job.blank.chain.system[0]["mu_mean"]))
+    return layout(Draw, k=len(job.blank.chain.parameters[0].scale))
 
 
 def _draws_as_dataset(job: Job, run: Run) -> xr.Dataset:
-    kept, names = [each for chain in run.chains for each in chain.kept], list(job.blank.names)
+    kept, names = [each for chain in run.chains for each in chain.kept], list(job.blank.learned)
     scalars: Any = np.array([each.scalars for each in kept], _layout(job))
     arrays: dict[str, Any] = {
         name: (("draw", *_AXES[scalars[name].ndim - 1]), scalars[name]) for name in scalars.dtype.names
@@ -87,13 +88,15 @@ def _draws_from_dataset(job: Job, schedule: Schedule, draws: xr.Dataset, paths: 
     for name in scalars.dtype.names:
         scalars[name] = draws[name].values
     stored = draws.parameter.values.tolist()
-    values = draws.value.values[:, [stored.index(name) for name in job.blank.names]]
+    values = draws.value.values[:, [stored.index(name) for name in job.blank.learned]]
     atoms = np.split(np.column_stack([draws["size"].values, draws.weight.values]), scalars["n_atoms"].cumsum())[:-1]
     every, counts = (
         list(map(Kept, scalars, values, atoms)),
         draws.sweeps.values // schedule.thin * (schedule.stride > 0),
     )
-    in_range = ((paths.step >= 0) & (paths.step < len(job.interest))).all() and (draws.sweeps <= schedule.sweeps).all()
+    in_range = ((paths.step >= 0) & (paths.step < len(job.birth_boost))).all() and (
+        draws.sweeps <= schedule.sweeps
+    ).all()
     totals = counts.sum(), scalars["n_atoms"].sum(), paths.n_jumps.sum()
     if not in_range or totals != (len(every), draws.sizes["atom"], paths.sizes["jump"]):
         raise ValueError("its arrays do not agree with each other")
@@ -112,7 +115,7 @@ def save_checkpoint(fitting: Fitting, path: str | os.PathLike) -> None:
     model, settings, job, run = fitting
     described = {"identity": identity(model, job.observations, settings), "prior": to_data(job.prior)}
     described |= {"settings": settings, "schedule": run.schedule._asdict()}
-    moves, chains = states_as_dataset([chain.state for chain in run.chains], job.interest)
+    moves, chains = states_as_dataset([chain.state for chain in run.chains], job.birth_boost)
     groups = {"moves": moves, "chains": chains, "draws": _draws_as_dataset(job, run)}
     groups["paths"] = paths_of([chain.kept for chain in run.chains])
     write_file(path, CHECKPOINT, described, groups, compress=False)

@@ -15,6 +15,7 @@ import xarray as xr
 
 from ..core.compiled import Array
 from ..core.values import as_probability
+from ..inference.state.parameters import DECLARATIONS
 from ..model.state_space import Langevin, LinearSDE
 from .measures import components, driver_draws, n_draws, nvm_tail, sum_over_measure
 from .record import FitRecord
@@ -97,13 +98,7 @@ def _meanings(record: FitRecord) -> dict[str, str]:
         "rate": f"all jumps per {per}, even those too small to see; leans on the prior",
         "concentration": "how varied the jumps' sizes are; near 0, they are all of one kind",
         "n_jumps": "number of jumps during the data, even those too small to see",
-        "mu": "skew: above 0 large jumps tend to go up, and below 0 down",
-        "theta": f"how fast the effect of a jump fades, per {per}; it lasts about -1/theta",
-        "level": "the value that the series returns to (data units)",
-        "noise": "standard deviation of an observation's error (data units)",
-        "sigma2": "variance of the driver for each unit of the subordinator",
-        "diffusion": f"the Brownian part: drift of the subordinator per {per}",
-    }
+    } | {each.name: each.meaning.format(per=per) for each in DECLARATIONS if each.meaning}
 
 # %% ../../nbs/6_internals/2_results/05_diagnostics.ipynb #c19
 def times_as_text(index: pd.Index) -> list[str]:

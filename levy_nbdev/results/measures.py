@@ -19,7 +19,7 @@ from scipy import special
 from ..core.compiled import Array
 from ..core.distributions import Distribution, InverseGamma, Normal
 from ..core.errors import DataError
-from ..inference.state.assembly import plain
+from ..inference.state.parameters import without_relative
 from ..model.igsdp import MeasurePrior
 from ..model.nvm import Relative
 from ..model.state_space import LinearSDE
@@ -213,7 +213,7 @@ def _prior_driver(record: FitRecord, n: int, rng: np.random.Generator) -> tuple[
     "Draws of the driver's parameters, and the law of μ and σ² that Rao-Blackwellisation averages over."
     driver, width = record.prior.driver, len(components(record)[1])
     sigma2 = _sample(driver.sigma2 or 1.0, n, 1, rng).clip(max=1e100)
-    law, factor = plain(driver.mu), sigma2 if isinstance(driver.mu, Relative) else 1.0
+    law, factor = without_relative(driver.mu), sigma2 if isinstance(driver.mu, Relative) else 1.0
     mean = _sample(law.mean if isinstance(law, Normal) else law, n, width, rng)
     variance = _sample(law.sd if isinstance(law, Normal) else 0.0, n, width, rng) ** 2
     draws = {"mu": rng.normal(mean, np.sqrt(variance * factor)), "sigma2": sigma2}
@@ -230,7 +230,7 @@ def _prior_system(record: FitRecord, n: int, sigma2: Array, rng: np.random.Gener
     draws = {name: _sample(prior, n, 1, rng) for name, prior in model.system(width).unknowns().items()}
     if hasattr(model, "level"):
         draws["level"] = _sample(model.level, n, width, rng)
-    noise = _sample(plain(model.noise), n, width, rng)
+    noise = _sample(without_relative(model.noise), n, width, rng)
     return draws | {"noise": noise * np.sqrt(sigma2) if isinstance(model.noise, Relative) else noise}
 
 # %% ../../nbs/6_internals/2_results/02_measures.ipynb #c34

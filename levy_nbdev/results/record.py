@@ -17,6 +17,7 @@ from ..inference.chains.resuming import Job, states_as_dataset
 from ..inference.chains.running import Run
 from ..inference.chains.sampler import Kept
 from ..inference.state.assembly import Assembly
+from ..inference.state.parameters import as_draws
 from ..model.state_space import LinearSDE, Model
 
 # %% ../../nbs/6_internals/2_results/01_record.ipynb #c5
@@ -40,15 +41,15 @@ def recover(scalars: Array, shape: float, scale: float, n_values: int) -> dict[s
     "Draws of `mu` and `sigma2`, and their laws. `shape` and `scale` are σ²'s prior, or 0 if it is in the filter."
     gram, sd = scalars["gram"], np.sqrt(scalars["mu_variance"])
     prior_mean = np.concatenate([scalars["mu_mean"], np.ones_like(sd[..., :1])], axis=-1)
-    pull = np.einsum("...ab,...b->...a", gram, prior_mean)
+    gradient = np.einsum("...ab,...b->...a", gram, prior_mean)
     precision = np.eye(sd.shape[-1]) + sd[..., :, None] * gram[..., :-1, :-1] * sd[..., None, :]
     root = sd[..., :, None] * np.linalg.inv(np.linalg.cholesky(precision)).swapaxes(-1, -2)  # K' = root rootᵀ
-    whitened = np.einsum("...ab,...a->...b", root, pull[..., :-1])
+    whitened = np.einsum("...ab,...a->...b", root, gradient[..., :-1])
     mean = scalars["mu_mean"] - np.einsum("...ab,...b->...a", root, whitened)
     out = {"mu_mean": mean, "mu_variance": (root**2).sum(axis=-1), "sigma2": scalars["sigma2"]}
     noise = np.einsum("...ab,...b->...a", root, scalars["normals"])
     if shape:
-        energy = (pull * prior_mean).sum(axis=-1) - (whitened**2).sum(axis=-1)
+        energy = (gradient * prior_mean).sum(axis=-1) - (whitened**2).sum(axis=-1)
         out["sigma2_shape"], out["sigma2_scale"] = np.full(energy.shape, shape + n_values / 2), scale + energy / 2
         out["sigma2"] = out["sigma2_scale"] / scalars["gamma"]
         noise = noise * np.sqrt(out["sigma2"])[..., None]
@@ -61,24 +62,12 @@ DIMS = ("chain", "draw")
 def _named_draws(
     assembly: Assembly, model: Model, scalars: Array, values: Array, recovered: dict[str, Array]
 ) -> dict[str, Any]:
-    chain, priors, names = assembly
-    system = chain.system[0]
+    chain, priors, learned = assembly
     draws = {name: scalars[name] for name in ("rate", "concentration", "n_jumps")} | {"mu": recovered["mu"]}
     if not priors.measure[0].learned:
         del draws["concentration"]
-    for p, name in enumerate(names):
-        stem, _, column = name.partition("[")
-        if stem != "mu" and column:
-            fixed = system.noise if stem == "noise" else system.offset
-            draws.setdefault(stem, np.tile(fixed, (*values.shape[:2], 1)))[..., int(column[:-1])] = values[..., p]
-        elif stem != "mu":
-            draws[name] = values[..., p]
-    if isinstance(model.driver.sigma2, Distribution):
-        draws["sigma2"] = recovered["sigma2"]
-    if system.relative_noise and ("noise" in draws or "sigma2" in draws):
-        noise = draws.get("noise", np.tile(system.noise, (*values.shape[:2], 1))).reshape(*values.shape[:2], -1)
-        draws["noise"] = noise * np.sqrt(recovered["sigma2"])[..., None]
-    return draws
+    sigma2 = recovered["sigma2"] if isinstance(model.driver.sigma2, Distribution) else None
+    return draws | as_draws(learned, values, chain.parameters[0], model, sigma2)
 
 
 def labelled(arrays: dict[str, Array], model: Model, observations: Observations) -> xr.Dataset:
@@ -121,13 +110,13 @@ def make_record(job: Job, run: Run, model: Model, settings: dict) -> FitRecord:
     kept = [chain.kept[: run.n_draws] for chain in run.chains]
     scalars = np.array([[each.scalars for each in draws] for draws in kept], kept[0][0].scalars.dtype)
     values = np.array([[each.values for each in draws] for draws in kept])
-    system = job.blank.chain.system[0]
-    recovered = recover(scalars, system.sigma2_shape, system.sigma2_scale, system.n_values)
+    setup = job.blank.chain.setup[0]
+    recovered = recover(scalars, setup.sigma2_shape, setup.sigma2_scale, setup.n_values)
     draws = _named_draws(job.blank, job.prior, scalars, values, recovered)
     conditional = {name: x for name, x in recovered.items() if "_" in name}
     conditional["log_likelihood"] = scalars["log_likelihood"]
     named, laws = (labelled(arrays, job.prior, job.observations) for arrays in (draws, conditional))
-    moves, chains = states_as_dataset([chain.state for chain in run.chains], job.interest)
+    moves, chains = states_as_dataset([chain.state for chain in run.chains], job.birth_boost)
     settings = settings | {"draws": run.n_draws, "warmup": run.schedule.warmup, "thin": run.schedule.thin}
     measures = _measures(job.blank, kept, scalars)
     return FitRecord(job.observations, model, job.prior, settings, named, laws, measures, paths_of(kept), moves, chains)

@@ -12,41 +12,45 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.compiled import Array, Record, blank_row, copy_of, kernel, part
+from ..core.compiled import Array, kernel, part
 from ..core.observations import Observations, locate
+from ..core.records import blank_row, copy_of
 from ..inference.filter.factors import clear
+from ..inference.filter.kalman import Belief
 from ..inference.filter.messages import join
 from ..inference.moves.impulses import draw_impulse, fix_mu, predict_shifted
-from ..inference.state.assembly import Assembly, Priors, assemble, long_gaps, write_parameters
-from ..inference.state.chain import END, Chain, filter_through, move_to, refresh_flows, send_messages
+from ..inference.state.assembly import Assembly, assemble, long_gaps
+from ..inference.state.chain import END, Chain
+from ..inference.state.likelihood import filter_through, move_to, refresh_flows, send_messages
+from ..inference.state.parameters import Priors, from_draw, write_parameters
 from ..inference.state.pool import with_atoms, with_jumps
 from .record import FitRecord
 
 # %% ../../nbs/6_internals/2_results/03_retrace.ipynb #c5
 @part
-def smoothed(belief: Record, chain: Chain, i: int) -> None:
+def smoothed(belief: Belief, chain: Chain, i: int) -> None:
     "Condition a `belief` predicted to step `i` on all later data. Its mean is then the last column of `centre`."
     join(belief, chain.messages[i])
-    fix_mu(belief.centre, chain.system[0].mu_mean)
+    fix_mu(belief.centre, chain.derived[0].mu_mean)
 
 
 @part
 def smooth(chain: Chain, means: Array, variances: Array) -> None:
     "Write the mean and variance of each state at each step, given all the data."
-    belief = copy_of(chain.origin[0])
+    belief = copy_of(chain.derived[0].origin)
     for i in range(len(means)):
         both = copy_of(belief)
         move_to(both, chain, i)
         smoothed(both, chain, i)
-        for a in range(len(both.weights)):
-            means[i, a], variances[i, a] = both.centre[a, -1] + chain.system[0].offset[a], 0.0
-            for j in range(len(both.weights)):
-                variances[i, a] += both.weights[j] * both.vectors[j, a] * both.vectors[j, a]
+        for a in range(len(both.diag)):
+            means[i, a], variances[i, a] = both.centre[a, -1] + chain.parameters[0].offset[a], 0.0
+            for j in range(len(both.diag)):
+                variances[i, a] += both.diag[j] * both.vectors[j, a] * both.vectors[j, a]
         filter_through(belief, chain, i, i + 1)
 
 # %% ../../nbs/6_internals/2_results/03_retrace.ipynb #c7
 @part
-def draw_step(belief: Record, chain: Chain, i: int, values: Array, rng: np.random.Generator) -> None:
+def draw_step(belief: Belief, chain: Chain, i: int, values: Array, rng: np.random.Generator) -> None:
     "Draw the driver's jumps in step `i` into `values`, and make `belief` certain of a drawn state at its end."
     shift, j = blank_row(belief.vectors), chain.steps[i].first
     while j != END:
@@ -55,7 +59,7 @@ def draw_step(belief: Record, chain: Chain, i: int, values: Array, rng: np.rando
     predict_shifted(belief, chain, i, shift)
     smoothed(belief, chain, i)
     for b in range(len(shift)):
-        normal = math.sqrt(belief.weights[b]) * rng.standard_normal()
+        normal = math.sqrt(belief.diag[b]) * rng.standard_normal()
         for a in range(len(shift)):
             belief.centre[a, -1] += normal * belief.vectors[b, a]
     clear(belief)
@@ -71,11 +75,11 @@ def retrace(
     send_messages(chain)
     smooth(chain, moments[0], moments[1])
     for n in range(len(states)):
-        belief = copy_of(chain.origin[0])
+        belief = copy_of(chain.derived[0].origin)
         for i in range(len(chain.steps)):
             draw_step(belief, chain, i, values[n], rng)
             for a in range(states.shape[2]):
-                states[n, i, a] = belief.centre[a, -1] + chain.system[0].offset[a]
+                states[n, i, a] = belief.centre[a, -1] + chain.parameters[0].offset[a]
         for j in range(values.shape[1]):
             chain.jumps[j].atom = chain.jumps[j].settled
 
@@ -107,15 +111,10 @@ def refine(observations: Observations, times: Any) -> tuple[_Refined, pd.Index, 
 
 # %% ../../nbs/6_internals/2_results/03_retrace.ipynb #c11
 def _set_draw(assembly: Assembly, draws: dict[Any, Array], at: tuple[int, int], sigma2: Any) -> None:
-    system = assembly.chain.system[0]
-    system["sigma2"] = sigma2 = draws["sigma2"][at] if "sigma2" in draws else sigma2 or 1.0
-    system["mu_centre"] = draws["mu"][at]
-    for p, name in enumerate(assembly.names):
-        stem, _, column = name.partition("[")
-        value = draws[stem][at][int(column[:-1])] if column else draws[stem][at]
-        assembly.priors.unknowns["value"][p] = value / (
-            math.sqrt(sigma2) if stem == "noise" and system["relative_noise"] else 1
-        )
+    draw, parameters = {name: x[at] for name, x in draws.items()}, assembly.chain.parameters
+    parameters["sigma2"] = sigma2 = draw.get("sigma2", sigma2 or 1.0)
+    parameters["mu_centre"] = draw["mu"]
+    assembly.priors.unknowns["value"] = from_draw(assembly.learned, draw, sigma2)
 
 
 def atoms_of(record: FitRecord, chain: int, draw: int) -> tuple[Array, Array]:

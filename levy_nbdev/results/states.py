@@ -59,7 +59,7 @@ def _retraced(
     refined, _, wanted = refine(record.observations, times)
     paths, counts = np.unique(chosen.astype(int), return_counts=True)
     for count, (chain, priors, place) in zip(counts, each_path(record, refined, paths), strict=True):
-        n, (d, k) = count if rng else 0, chain.dynamics["h"].shape[1:]
+        n, (d, k) = count if rng else 0, chain.parameters["h"].shape[1:]
         moments, states = np.empty((2, 0 if rng else len(chain.steps), d)), np.empty((n, len(chain.steps), d))
         values = np.empty((n, place.stop - place.start, k))
         retrace(chain, priors, rng or np.random.default_rng(0), moments, states, values)

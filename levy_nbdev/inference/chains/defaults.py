@@ -17,7 +17,8 @@ from ...core.errors import DataWarning, ModelError
 from ...core.observations import Observations
 from ...core.scales import Scales, scales_of
 from .pilot import Pilot, run_pilot
-from ..state.assembly import CROWD, expected_rate, long_gaps, plain, typical
+from ..state.assembly import CROWD, expected_rate, long_gaps
+from ..state.parameters import typical, without_relative
 from ..state.pool import MAX_JUMPS
 from ...model.igsdp import IGSDP, MeasurePrior
 from ...model.nvm import NVM, Relative
@@ -71,7 +72,11 @@ def _default_noise(scales: Scales) -> Any:
 
 def _without_zero_noise(noise: Any, scales: Scales, sigma: float, relative: bool) -> Any:
     "The stated `noise` with its zeros raised to the floor. If all are zero, `relative` says how to state the floor."
-    stated = plain(noise) if isinstance(plain(noise), tuple) else (plain(noise),) * len(scales.sd)
+    stated = (
+        without_relative(noise)
+        if isinstance(without_relative(noise), tuple)
+        else (without_relative(noise),) * len(scales.sd)
+    )
     if 0.0 not in stated:
         return noise
     relative = isinstance(noise, Relative) or (relative and not any(stated))
@@ -89,7 +94,7 @@ def _default_driver(driver: NVM, pilot: Pilot, gap: float, sigma: float) -> NVM:
     "The driver with its defaults filled in. `sigma` is a typical value of σ."
     pure_jump = driver.diffusion == 0
     smallest = (0.01 if pure_jump else 1.0) * LOWER_WALL * pilot.resolution / sigma**2
-    largest = max(2 * pilot.squares.max(), 100 * pilot.resolution) / sigma**2
+    largest = max(2 * pilot.squared_impulses.max(), 100 * pilot.resolution) / sigma**2
     wait = gap if pure_jump else 5 * gap
     subordinator = IGSDP() if driver.subordinator is None else driver.subordinator
     if isinstance(subordinator, MeasurePrior):
@@ -112,7 +117,7 @@ def stated_in_time(model: Model) -> list[str]:
     stated |= dict(theta=getattr(model, "theta", None), diffusion=driver.diffusion)
     stated["A"] = isinstance(model, LinearSDE) and any(x != 0 for row in model.A for x in row)
     if isinstance(model, Langevin):  # its driver and half of its state are velocities
-        initial = plain(model.initial)
+        initial = without_relative(model.initial)
         velocities = np.array([initial.mean, initial.sd] if isinstance(initial, Normal) else [initial or 0], object)
         stated["initial"] = any(np.any(x[len(x) // 2 :] if np.ndim(x) else x) for x in velocities)
         stated |= dict(base=getattr(subordinator, "base", None), mu=driver.mu, scale=driver.scale)

@@ -12,13 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ...core.compiled import Array, records
+from ...core.compiled import Array
 from ...core.observations import Observations
+from ...core.records import records
 from .sampler import Walker
 from .sweep import set_plan
 from ..moves.measure import write_base
-from ..state.assembly import Assembly, Priors, assemble
-from ..state.chain import ATOM, END, MOVES, NOBODY, Chain
+from ..state.assembly import Assembly, assemble
+from ..state.chain import END, MOVES, NOBODY, Atom, Chain
+from ..state.parameters import Priors
 from ..state.pool import with_atoms, with_jumps
 from ...model.state_space import Model
 
@@ -31,13 +33,13 @@ class Job:
     observations: Observations
     moves: str
     block: Any
-    interest: Array  # of each step, which steers the births
+    birth_boost: Array  # of each step
 
     @cached_property
     def blank(self) -> Assembly:
         "A chain with its moves planned and no jumps. It must not be changed."
         assembly = assemble(self.prior, self.observations)
-        assembly.chain.steps["interest"] = self.interest
+        assembly.chain.steps["birth_boost"] = self.birth_boost
         set_plan(assembly, self.moves, self.block)
         return assembly
 
@@ -92,7 +94,7 @@ def _generator(words: Array) -> np.random.Generator:
 # %% ../../../nbs/5_fast_sampler/22_resuming.ipynb #c13
 def capture(walker: Walker) -> ChainState:
     "The state of `walker`, without its draws."
-    chain, priors, names = walker.assembly
+    chain, priors, learned = walker.assembly
     state, jumps = chain.state[0], np.asarray(chain.jumps)[in_list_order(chain)]
     atoms = np.asarray(chain.atoms)[1 : state.n_atoms]
     tried, accepted = (dict(zip(MOVES, map(int, x), strict=True)) for x in (state.tried, state.accepted))
@@ -105,7 +107,7 @@ def capture(walker: Walker) -> ChainState:
         atom_limit=len(chain.atoms) - 1,
         rate=float(state.rate),
         concentration=float(state.concentration),
-        values=dict(zip(names, priors.unknowns["value"].tolist(), strict=True)),
+        values=dict(zip(learned, priors.unknowns["value"].tolist(), strict=True)),
         root=priors.root.copy(),
         generator=_words(walker.rng),
         tried=tried,
@@ -116,25 +118,25 @@ def capture(walker: Walker) -> ChainState:
 
 def restore(job: Job, saved: ChainState, check: Callable[[], None] = lambda: None) -> Walker:
     "A walker for `job` that goes on from the `saved` state."
-    chain, priors = Chain(*(x.copy() for x in job.blank.chain)), Priors(*(x.copy() for x in job.blank.priors))
+    chain, priors = Chain._make(x.copy() for x in job.blank.chain), Priors._make(x.copy() for x in job.blank.priors)
     chain, state = with_atoms(chain, saved.size, saved.weight), chain.state[0]
-    atoms = records(saved.atom_limit + 1, ATOM)
+    atoms = records(saved.atom_limit + 1, Atom)
     atoms[: state.n_atoms] = chain.atoms[: state.n_atoms]
     state.rate, state.concentration, state.not_finite = saved.rate, saved.concentration, saved.not_finite
     state.tried[:], state.accepted[:] = ([x.get(move, 0) for move in MOVES] for x in (saved.tried, saved.accepted))
-    priors.unknowns["value"], priors.root[:] = [saved.values[name] for name in job.blank.names], saved.root
+    priors.unknowns["value"], priors.root[:] = [saved.values[name] for name in job.blank.learned], saved.root
     if priors.measure[0].first_of_base < len(priors.unknowns):
         write_base(chain._replace(atoms=atoms), priors)
     chain = with_jumps(chain._replace(atoms=atoms), saved.step, saved.age, saved.atom + 1)
-    return Walker(Assembly(chain, priors, job.blank.names), _generator(saved.generator), check)
+    return Walker(Assembly(chain, priors, job.blank.learned), _generator(saved.generator), check)
 
 # %% ../../../nbs/5_fast_sampler/22_resuming.ipynb #c17
 _RAGGED = {"step": "jump", "age": "jump", "atom": "jump", "size": "place", "weight": "place"}
 _REGULAR = {"atom_limit": (), "rate": (), "concentration": (), "root": ("row", "column"), "generator": ("word",)}
 
 
-def states_as_dataset(states: list[ChainState], interest: Array) -> tuple[xr.Dataset, xr.Dataset]:
-    "The counts of the moves, and the rest of the `states` with the job's `interest`."
+def states_as_dataset(states: list[ChainState], birth_boost: Array) -> tuple[xr.Dataset, xr.Dataset]:
+    "The counts of the moves, and the rest of the `states` with the job's `birth_boost`."
     each: dict[str, Any] = dict(zip(ChainState._fields, zip(*states, strict=True), strict=True))
     moves: dict[str, Any] = {"not_finite": ("chain", np.array(each["not_finite"]))}
     moves |= {name: (("chain", "move"), [list(x.values()) for x in each[name]]) for name in ("tried", "accepted")}
@@ -142,7 +144,7 @@ def states_as_dataset(states: list[ChainState], interest: Array) -> tuple[xr.Dat
     chains |= {name: (("chain", *dims), np.array(each[name])) for name, dims in _REGULAR.items()}
     chains["n_jumps"], chains["n_atoms"] = (("chain", list(map(len, each[name]))) for name in ("step", "size"))
     chains["value"] = ("chain", "parameter"), np.array([list(x.values()) for x in each["values"]])
-    chains["interest"] = "time", interest
+    chains["interest"] = "time", birth_boost
     names = np.array(list(states[0].values), str)
     return xr.Dataset(moves, {"move": list(states[0].tried)}), xr.Dataset(chains, {"parameter": names})
 

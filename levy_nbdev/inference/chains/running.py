@@ -177,7 +177,7 @@ def sample(
     threads: int | None = None,
 ) -> Generator[Run, None, None]:
     "Carry `run` to its end on `executor` or on our `threads`, yielding it after each leg of at most `longest` seconds."
-    lengths = [max(1, BURST // (len(job.interest) + len(chain.state.step)) // 10) for chain in run.chains]
+    lengths = [max(1, BURST // (len(job.birth_boost) + len(chain.state.step)) // 10) for chain in run.chains]
     with Threads(threads) as pool:
         submit: Any = executor.submit if executor else lambda call: pool.submit(call, pool.check)
         while True:

@@ -9,15 +9,16 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from ...core.compiled import Array
 from ...core.errors import ModelError
-from .sweep import advance, draw_layout
+from ...core.records import Records, layout
+from .sweep import Draw, advance
 from ..state.assembly import Assembly
-from ..state.chain import MEASURE
+from ..state.chain import Move
 from ..state.pool import jumps_of, with_room
 
 # %% ../../../nbs/5_fast_sampler/21_sampler.ipynb #c5
@@ -27,7 +28,7 @@ BURST = 200_000  # steps and jumps to visit in one call of the kernel
 class Kept(NamedTuple):
     "One draw."
 
-    scalars: Any  # a record of `draw_layout`
+    scalars: Draw
     values: Array  # of the unknowns
     atoms: Array  # a row (size, weight) for each
     path: tuple[Array, Array, Array] | None = None
@@ -44,14 +45,14 @@ class Walker:
 
     def run(self, sweeps: int, thin: int | None = None, done: int = 0) -> None:
         "Go on from `done` sweeps to `sweeps`, and keep every `thin`-th; none if `thin` is left out."
-        (chain, priors, names), thin = self.assembly, thin or sweeps + 1
-        state, layout = np.asarray(chain.state), draw_layout(chain.system.dtype["mu_mean"].shape[0])
+        (chain, priors, learned), thin = self.assembly, thin or sweeps + 1
+        state, kind = np.asarray(chain.state), layout(Draw, k=chain.parameters["scale"].shape[1])
         state["sweeps"] = done
         while done < sweeps:
             self.check()
             until = min(sweeps, done + max(1, BURST // (len(chain.steps) + state["n_jumps"].item())))
             n = until // thin - done // thin
-            draws, values = np.zeros(n, layout), np.empty((n, len(names)))
+            draws, values = cast(Records[Draw], np.zeros(n, kind)), np.empty((n, len(learned)))
             atoms = np.empty((len(chain.atoms) + 100 * n, 2))
             n, _ = advance(chain, priors, self.rng, until, thin, draws, values, atoms)
             if state["log_likelihood"].item() == -math.inf:
@@ -60,7 +61,7 @@ class Walker:
             self.kept += map(Kept, draws, values, (atoms[start:stop].copy() for start, stop in ends))
             if (done := state["sweeps"].item()) < until:
                 chain = with_room(chain)
-        self.assembly = Assembly(chain, priors, names)
+        self.assembly = Assembly(chain, priors, learned)
 
 # %% ../../../nbs/5_fast_sampler/21_sampler.ipynb #c7
 STAGES = 10
@@ -68,20 +69,21 @@ STAGES = 10
 
 def warm_up(walker: Walker, sweeps: int, extra_noise: Array, start: int = 0, stop: int | None = None) -> None:
     "Draw a measure, then run `sweeps` sweeps; or do only the stretch `start:stop` of these 1 + `sweeps`."
-    state, system = walker.assembly.chain.state[0], walker.assembly.chain.system[0]
+    chain = walker.assembly.chain
+    state, setup, noise = chain.state[0], chain.setup[0], chain.parameters[0].noise
     stop = 1 + sweeps if stop is None else stop
     if start == 0:
-        plan = state.plan.copy()
-        state.plan[:] = plan * (np.arange(len(plan)) == MEASURE)
+        plan = setup.plan.copy()
+        setup.plan[:] = plan * (np.arange(len(plan)) == Move.MEASURE)
         walker.run(1)
-        state.plan[:] = plan
-    state.adapting, stage = True, sweeps // (2 * STAGES) if (extra_noise > system.noise).any() else 0
+        setup.plan[:] = plan
+    setup.adapting, stage = True, sweeps // (2 * STAGES) if (extra_noise > noise).any() else 0
     for n in range(STAGES if stage else 0):
-        system.extra_noise[:] = extra_noise ** (1 - n / STAGES) * np.minimum(system.noise, extra_noise) ** (n / STAGES)
+        setup.extra_noise[:] = extra_noise ** (1 - n / STAGES) * np.minimum(noise, extra_noise) ** (n / STAGES)
         walker.run(min(stop, 1 + (n + 1) * stage), done=max(start, 1 + n * stage))
-    system.extra_noise[:] = 0
+    setup.extra_noise[:] = 0
     walker.run(stop, done=max(start, 1 + STAGES * stage))
-    state.adapting = False
+    setup.adapting = False
     if stop == 1 + sweeps:
         state.tried[:], state.accepted[:] = 0, 0
 

@@ -12,22 +12,23 @@ from ...core.compiled import Array
 from ...core.observations import Observations
 from ...core.scales import scales_of
 from .pilot import Pilot
-from ..state.assembly import Assembly, assemble, typical
+from ..state.assembly import Assembly, assemble
+from ..state.parameters import typical
 from ..state.pool import place_jumps, with_jumps
 from ...model.state_space import Model
 
 # %% ../../../nbs/5_fast_sampler/20_start.ipynb #c5
 def _start_parameters(assembly: Assembly, pilot: Pilot, sigma2: float, rng: np.random.Generator) -> None:
     guesses = pilot.values | {"diffusion": pilot.diffusion / sigma2, "sigma2": sigma2}
-    for unknown, (name, prior) in zip(assembly.priors.unknowns, assembly.names.items(), strict=True):
+    for unknown, (name, each) in zip(assembly.priors.unknowns, assembly.learned.items(), strict=True):
         guess, nudge = guesses.get(name, unknown.value), rng.normal(0, 0.5)
-        if name.startswith("noise") and assembly.chain.system[0].relative_noise:
+        if each.relative:
             guess /= math.sqrt(sigma2)
         # An entry of A with a vague prior must not be pushed so far that the system explodes.
         reach = min(unknown.unit, 2 * abs(guess)) if unknown.moves_flows else unknown.unit
         tries = [guess * math.exp(x) if unknown.one_sign else guess + x * reach / 4 for x in (nudge, -nudge)]
-        tries.append(prior.ppf(rng.uniform(0.2, 0.8)))
-        unknown.value = next(value for value in tries if prior.logpdf(value) > -math.inf)
+        tries.append(each.prior.ppf(rng.uniform(0.2, 0.8)))
+        unknown.value = next(value for value in tries if each.prior.logpdf(value) > -math.inf)
 
 # %% ../../../nbs/5_fast_sampler/20_start.ipynb #c7
 def _nearest(sizes: Array, allowed: Array) -> Array:
@@ -37,31 +38,31 @@ def _nearest(sizes: Array, allowed: Array) -> Array:
 
 def start_chain(model: Model, observations: Observations, pilot: Pilot, rng: np.random.Generator) -> Assembly:
     "A chain for a complete `model`, at a random start near the `pilot` fit."
-    chain, priors, names = assembly = assemble(model, observations)
+    chain, priors, learned = assembly = assemble(model, observations)
     sigma2 = typical(model.driver.sigma2 or 1.0)
     _start_parameters(assembly, pilot, sigma2, rng)
 
-    chain.steps.interest = np.exp(np.minimum(0.4 * pilot.scores**2, 10))  # roughly, how much a jump would help
+    chain.steps.birth_boost = np.exp(np.minimum(0.4 * pilot.scores**2, 10))  # roughly, how much a jump would help
     padded = np.pad(pilot.scores, 1)
     chosen = (pilot.scores > rng.uniform(1.5, 4)) & (2 * pilot.scores >= np.maximum(padded[2:], padded[:-2]))
     steps = np.flatnonzero(chosen & (chain.steps.exposure > 0))
     ages, shift = chain.steps.exposure[steps] * rng.uniform(0.25, 0.75, len(steps)), rng.random()
-    decades = np.round(np.log10(pilot.squares[steps] / pilot.resolution) + shift) - shift
+    decades = np.round(np.log10(pilot.squared_impulses[steps] / pilot.resolution) + shift) - shift
     sizes = 10**decades * pilot.resolution / sigma2
     if not priors.measure[0].learned:
         atoms = 1 + _nearest(sizes, chain.atoms.z[1 : chain.state[0].n_atoms])
-        return Assembly(with_jumps(chain, steps, ages, atoms), priors, names)
+        return Assembly(with_jumps(chain, steps, ages, atoms), priors, learned)
     base = model.driver.subordinator.base
     values = priors.unknowns.value[priors.measure[0].first_of_base :]
     base = base.given(dict(zip(base.unknowns(), values, strict=True)))
     allowed = np.sort(base.sample(rng, 2000)).clip(1e-150, 1e150)
-    return Assembly(place_jumps(chain, steps, ages, allowed[_nearest(sizes, allowed)]), priors, names)
+    return Assembly(place_jumps(chain, steps, ages, allowed[_nearest(sizes, allowed)]), priors, learned)
 
 # %% ../../../nbs/5_fast_sampler/20_start.ipynb #c9
 def extra_noise(assembly: Assembly, observations: Observations) -> Array:
     "For each column, the noise to add at the start of warm-up."
-    scales, system = scales_of(observations.values), assembly.chain.system[0]
-    sigma2 = system.sigma2_scale / system.sigma2_shape if system.sigma2_shape else system.sigma2
-    learned = any(name.startswith("noise") for name in assembly.names)
-    extra = 0.0 if learned else 0.3 / math.sqrt(sigma2 if system.relative_noise else 1.0)
+    scales, setup = scales_of(observations.values), assembly.chain.setup[0]
+    sigma2 = setup.sigma2_scale / setup.sigma2_shape if setup.sigma2_shape else assembly.chain.parameters[0].sigma2
+    learned = any(name.partition("[")[0] == "noise" for name in assembly.learned)
+    extra = 0.0 if learned else 0.3 / math.sqrt(sigma2 if setup.relative_noise else 1.0)
     return extra * np.minimum(scales.change, scales.bend)

@@ -9,22 +9,10 @@ import math
 
 import numpy as np
 
-from ...core.compiled import copy_of, inline, part
-from levy_nbdev.inference.state.chain import (
-    BIRTH,
-    BLOCK,
-    DEATH,
-    END,
-    HOP,
-    NOBODY,
-    RELABEL,
-    SHIFT,
-    Chain,
-    accept,
-    filter_through,
-    joined_likelihood,
-    send_messages,
-)
+from ...core.compiled import inline, part
+from ...core.records import copy_of
+from ..state.chain import END, NOBODY, Chain, Move
+from ..state.likelihood import accept, filter_through, joined_likelihood, send_messages
 from ..state.pool import add_jump, settle
 
 Generator = np.random.Generator
@@ -35,15 +23,15 @@ def set_odds(chain: Chain, root: bool) -> None:
     "Prepare `draw_atom` to choose in proportion to the weights, or to their square roots."
     atoms, n_atoms, total = chain.atoms, chain.state[0].n_atoms, 0.0
     for k in range(n_atoms):
-        atoms[k].odds = math.sqrt(atoms[k].weight) if root else atoms[k].weight
-        total += atoms[k].odds
-        atoms[k].below = total
+        atoms[k].scratch.odds = math.sqrt(atoms[k].weight) if root else atoms[k].weight
+        total += atoms[k].scratch.odds
+        atoms[k].scratch.cumulative_odds = total
     slice_ = 0
     for k in range(n_atoms):
-        atoms[k].odds /= total
-        atoms[k].below /= total
-        while slice_ < n_atoms and slice_ < atoms[k].below * n_atoms:
-            atoms[slice_].guide = k
+        atoms[k].scratch.odds /= total
+        atoms[k].scratch.cumulative_odds /= total
+        while slice_ < n_atoms and slice_ < atoms[k].scratch.cumulative_odds * n_atoms:
+            atoms[slice_].scratch.guide = k
             slice_ += 1
 
 
@@ -51,8 +39,8 @@ def set_odds(chain: Chain, root: bool) -> None:
 def draw_atom(chain: Chain, rng: Generator) -> int:
     "An atom, chosen by its `odds`."
     u = rng.random()
-    k = chain.atoms[int(u * chain.state[0].n_atoms)].guide
-    while chain.atoms[k].below <= u:
+    k = chain.atoms[int(u * chain.state[0].n_atoms)].scratch.guide
+    while chain.atoms[k].scratch.cumulative_odds <= u:
         k += 1
     return k
 
@@ -84,20 +72,22 @@ def remove_all(chain: Chain, start: int, stop: int) -> int:
 @part
 def sweep_blocks(chain: Chain, rng: Generator) -> None:
     "Try to redraw each block of `width` steps, from left to right."
-    state, n_steps = chain.state[0], len(chain.steps)
+    state, setup, n_steps = chain.state[0], chain.setup[0], len(chain.steps)
     send_messages(chain)
     set_odds(chain, False)
-    belief = copy_of(chain.origin[0])
-    start, stop = 0, 2 + int(rng.random() * state.width)
+    belief = copy_of(chain.derived[0].origin)
+    start, stop = 0, 2 + int(rng.random() * setup.width)
     while True:
         stop = min(stop, n_steps)
         if remove_all(chain, start, stop) + scatter(chain, start, stop, state.rate, NOBODY, rng) > 0:
-            settle(chain, start, stop, accept(chain, BLOCK, joined_likelihood(chain, belief, start, stop), 0.0, rng))
+            settle(
+                chain, start, stop, accept(chain, Move.BLOCK, joined_likelihood(chain, belief, start, stop), 0.0, rng)
+            )
         if stop == n_steps:
             return
-        following = max(start, stop - state.overlap)
+        following = max(start, stop - setup.overlap)
         filter_through(belief, chain, start, following)
-        start, stop = following, following + state.width
+        start, stop = following, following + setup.width
 
 # %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c11
 @inline
@@ -121,42 +111,44 @@ def pick_jump(chain: Chain, i: int, n: int, rng: Generator) -> int:
 @inline
 def first_birth(chain: Chain, i: int) -> float:
     "The probability of trying a birth in step `i` when it is empty."
-    return min(1.0, 0.03 + 0.8 * chain.state[0].rate * chain.steps[i].exposure * chain.steps[i].interest)
+    return min(1.0, 0.03 + 0.8 * chain.state[0].rate * chain.steps[i].exposure * chain.steps[i].birth_boost)
 
 
 @inline
 def birth_ratio(chain: Chain, i: int, n: int, atom: int) -> float:
     "The prior and proposal ratio for adding a jump of `atom` to the `n` in step `i`."
-    plan = chain.state[0].plan
-    choice = plan[DEATH] / (plan[BIRTH] if n > 0 else first_birth(chain, i))
-    return chain.atoms[atom].weight * chain.steps[i].exposure * choice / (chain.atoms[atom].odds * (n + 1))
+    plan = chain.setup[0].plan
+    choice = plan[Move.DEATH] / (plan[Move.BIRTH] if n > 0 else first_birth(chain, i))
+    return chain.atoms[atom].weight * chain.steps[i].exposure * choice / (chain.atoms[atom].scratch.odds * (n + 1))
 
 # %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c13
 @inline
-def propose_within(chain: Chain, i: int, rng: Generator) -> tuple[int, float]:
+def propose_within(chain: Chain, i: int, rng: Generator) -> tuple[Move, float]:
     "Propose one edit to step `i`. Returns the move and its ratio, which is 0 if nothing was proposed."
-    plan, gap, n = chain.state[0].plan, chain.steps[i].exposure, count_jumps(chain, i)
+    plan, gap, n = chain.setup[0].plan, chain.steps[i].exposure, count_jumps(chain, i)
     u = rng.random()
-    if plan[BIRTH] > 0 and u < (plan[BIRTH] if n > 0 else first_birth(chain, i)):
+    if plan[Move.BIRTH] > 0 and u < (plan[Move.BIRTH] if n > 0 else first_birth(chain, i)):
         atom = draw_atom(chain, rng)
         add_jump(chain, i, gap * rng.random(), atom)
-        return BIRTH, birth_ratio(chain, i, n, atom)
+        return Move.BIRTH, birth_ratio(chain, i, n, atom)
     if n == 0:
-        return BIRTH, 0.0
+        return Move.BIRTH, 0.0
     jump = chain.jumps[pick_jump(chain, i, n, rng)]
     old = jump.atom
-    if u < plan[BIRTH] + plan[DEATH]:
+    if u < plan[Move.BIRTH] + plan[Move.DEATH]:
         jump.atom = NOBODY
-        return DEATH, 1 / birth_ratio(chain, i, n - 1, old)
-    if u < plan[BIRTH] + plan[DEATH] + plan[RELABEL]:
+        return Move.DEATH, 1 / birth_ratio(chain, i, n - 1, old)
+    if u < plan[Move.BIRTH] + plan[Move.DEATH] + plan[Move.RELABEL]:
         jump.atom = draw_atom(chain, rng)
         was, now = chain.atoms[old], chain.atoms[jump.atom]
-        return RELABEL, (now.weight * was.odds / (was.weight * now.odds) if jump.atom != old else 0.0)
-    if plan[SHIFT] == 0:
-        return SHIFT, 0.0
+        return Move.RELABEL, (
+            now.weight * was.scratch.odds / (was.weight * now.scratch.odds) if jump.atom != old else 0.0
+        )
+    if plan[Move.SHIFT] == 0:
+        return Move.SHIFT, 0.0
     jump.atom = NOBODY
     add_jump(chain, i, (jump.age + gap * (rng.random() - 0.5) * rng.random() ** 3) % gap, old)
-    return SHIFT, 1.0
+    return Move.SHIFT, 1.0
 
 
 @inline
@@ -178,10 +170,10 @@ MAX_TRIES = 8
 @part
 def sweep_intervals(chain: Chain, rng: Generator) -> None:
     "Try the one-jump moves in each step, from left to right."
-    state, n_steps = chain.state[0], len(chain.steps)
+    state, setup, n_steps = chain.state[0], chain.setup[0], len(chain.steps)
     send_messages(chain)
     set_odds(chain, True)
-    belief = copy_of(chain.origin[0])
+    belief = copy_of(chain.derived[0].origin)
     for i in range(n_steps):
         if chain.steps[i].exposure > 0:
             tries = int(min(2 + 1.5 * state.rate * chain.steps[i].exposure, MAX_TRIES))
@@ -193,8 +185,8 @@ def sweep_intervals(chain: Chain, rng: Generator) -> None:
                     last = i + 1
                     while last < n_steps and chain.steps[last].exposure == 0:
                         last += 1
-                    wanted = last < n_steps and state.plan[HOP] > 0 and rng.random() < state.plan[HOP]
-                    move, ratio = HOP, (propose_hop(chain, i, last, rng) if wanted else 0.0)
+                    wanted = last < n_steps and setup.plan[Move.HOP] > 0 and rng.random() < setup.plan[Move.HOP]
+                    move, ratio = Move.HOP, (propose_hop(chain, i, last, rng) if wanted else 0.0)
                 if ratio > 0:
                     proposed = joined_likelihood(chain, belief, i, last + 1)
                     settle(chain, i, last + 1, accept(chain, move, proposed, math.log(ratio), rng))

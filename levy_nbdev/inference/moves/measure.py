@@ -12,19 +12,9 @@ from ...core.compiled import inline, part
 from ...core.tables import draw, log_density, normalise
 from .concentration import escobar_west, gamma_process_concentration
 from .jumps import Generator
-from ..state.assembly import Priors
-from levy_nbdev.inference.state.chain import (
-    BASE,
-    END,
-    LOCATION,
-    MEASURE,
-    NOBODY,
-    TRANSFER,
-    Chain,
-    accept,
-    has_long_gaps,
-    log_likelihood,
-)
+from ..state.chain import END, NOBODY, Chain, Move
+from ..state.likelihood import accept, has_long_gaps, log_likelihood
+from ..state.parameters import Priors
 from ..state.pool import settle
 
 # %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c5
@@ -34,9 +24,9 @@ LEFT_OVER = 1e-5
 @part
 def draw_weights(chain: Chain, priors: Priors, rng: Generator) -> None:
     "Draw the rate, the occupied atoms' weights, and all the unoccupied atoms, given the jumps."
-    state, atoms, prior = chain.state[0], chain.atoms, priors.measure[0]
-    shape = state.concentration if prior.tied else prior.rate_shape
-    state.rate = max(rng.standard_gamma(shape + state.n_jumps) / (prior.rate + state.window), 1e-200)
+    state, atoms, prior, window = chain.state[0], chain.atoms, priors.measure[0], chain.setup[0].window
+    shape = state.concentration if prior.gamma_process else prior.rate_shape
+    state.rate = max(rng.standard_gamma(shape + state.n_jumps) / (prior.rate + window), 1e-200)
     rest = max(rng.standard_gamma(state.concentration), 1e-100)
     total, last = rest, 0
     for k in range(1, state.n_atoms):
@@ -52,7 +42,7 @@ def draw_weights(chain: Chain, priors: Priors, rng: Generator) -> None:
         k += 1
         if atoms[k].count == 0:  # sticks fill the unoccupied places, so no jump needs a new label
             left = rest * math.exp(-rng.standard_exponential() / state.concentration)
-            left = left if left > LEFT_OVER * min(state.rate, 1 / state.window) and k < len(atoms) - 1 else 0.0
+            left = left if left > LEFT_OVER * min(state.rate, 1 / window) and k < len(atoms) - 1 else 0.0
             atoms[k].z, atoms[k].weight, rest = draw(priors.base, rng), rest - left, left
     state.n_atoms = max(k, last) + 1
 
@@ -96,7 +86,7 @@ def walk_base(chain: Chain, priors: Priors, rng: Generator) -> None:
         p = first + int(rng.random() * n_learned)
         value, before = priors.unknowns[p].value, write_base(chain, priors)
         log_ratio = nudge(priors, p, rng.standard_normal() * random_scale(rng, 0.1, 3.0))
-        if not accept(chain, BASE, state.log_likelihood, log_ratio + write_base(chain, priors) - before, rng):
+        if not accept(chain, Move.BASE, state.log_likelihood, log_ratio + write_base(chain, priors) - before, rng):
             priors.unknowns[p].value = value
     if n_learned:
         write_base(chain, priors)
@@ -106,7 +96,7 @@ def walk_base(chain: Chain, priors: Priors, rng: Generator) -> None:
 def remember(chain: Chain, priors: Priors) -> None:
     "Note the atoms and parameters, for `restore`."
     for k in range(chain.state[0].n_atoms):
-        chain.atoms[k].old_z, chain.atoms[k].old_weight = chain.atoms[k].z, chain.atoms[k].weight
+        chain.atoms[k].scratch.old_z, chain.atoms[k].scratch.old_weight = chain.atoms[k].z, chain.atoms[k].weight
     for p in range(len(priors.unknowns)):
         priors.unknowns[p].old_value = priors.unknowns[p].value
 
@@ -115,7 +105,7 @@ def remember(chain: Chain, priors: Priors) -> None:
 def restore(chain: Chain, priors: Priors) -> None:
     "Put back what `remember` noted."
     for k in range(chain.state[0].n_atoms):
-        chain.atoms[k].z, chain.atoms[k].weight = chain.atoms[k].old_z, chain.atoms[k].old_weight
+        chain.atoms[k].z, chain.atoms[k].weight = chain.atoms[k].scratch.old_z, chain.atoms[k].scratch.old_weight
     for p in range(len(priors.unknowns)):
         priors.unknowns[p].value = priors.unknowns[p].old_value
 
@@ -123,11 +113,11 @@ def restore(chain: Chain, priors: Priors) -> None:
 @part
 def draw_concentration(chain: Chain, priors: Priors, rng: Generator) -> None:
     "Draw the concentration, if it is learned, given how many atoms are occupied."
-    state, prior, occupied = chain.state[0], priors.measure[0], 0
+    state, prior, window, occupied = chain.state[0], priors.measure[0], chain.setup[0].window, 0
     for k in range(1, state.n_atoms):
         occupied += chain.atoms[k].count > 0
-    if len(priors.concentration) and prior.tied:
-        state.concentration = gamma_process_concentration(occupied, prior.rate, state.window, priors.concentration, rng)
+    if len(priors.concentration) and prior.gamma_process:
+        state.concentration = gamma_process_concentration(occupied, prior.rate, window, priors.concentration, rng)
     elif len(priors.concentration):
         state.concentration = escobar_west(state.concentration, occupied, state.n_jumps, priors.concentration, rng)
 
@@ -141,7 +131,7 @@ def redraw_measure(chain: Chain, priors: Priors, rng: Generator) -> None:
     walk_base(chain, priors, rng)
     draw_concentration(chain, priors, rng)
     draw_weights(chain, priors, rng)
-    if has_long_gaps(chain) and not accept(chain, MEASURE, log_likelihood(chain), 0.0, rng):
+    if has_long_gaps(chain) and not accept(chain, Move.MEASURE, log_likelihood(chain), 0.0, rng):
         state.rate, state.concentration, state.n_atoms = before
         restore(chain, priors)
         write_base(chain, priors)
@@ -175,7 +165,7 @@ def move_location(chain: Chain, priors: Priors, rng: Generator) -> None:
         return
     z, step = chain.atoms[k].z, rng.standard_normal() * random_scale(rng, 2.0, 6.0) / math.sqrt(chain.atoms[k].count)
     log_ratio = resize_atom(chain, priors, k, step)
-    if log_ratio == -math.inf or not accept(chain, LOCATION, log_likelihood(chain), log_ratio, rng):
+    if log_ratio == -math.inf or not accept(chain, Move.LOCATION, log_likelihood(chain), log_ratio, rng):
         chain.atoms[k].z = z
 
 # %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c17
@@ -196,7 +186,7 @@ def hand_over(chain: Chain, giver: int, taker: int, share: float, rng: Generator
 @part
 def move_transfer(chain: Chain, rng: Generator) -> None:
     "Move weight, and the matching share of jumps, between an atom and the one nearest to it in size."
-    atoms, lightest = chain.atoms, FEWEST_EXPECTED / chain.state[0].window
+    atoms, lightest = chain.atoms, FEWEST_EXPECTED / chain.setup[0].window
     a, b, nearest = pick_atom(chain, 0, lightest, rng), NOBODY, math.inf
     for k in range(1, chain.state[0].n_atoms):
         if k != a and atoms[k].weight >= lightest:
@@ -214,7 +204,7 @@ def move_transfer(chain: Chain, rng: Generator) -> None:
     else:
         hand_over(chain, b, a, 1 - new_b / old_b, rng)
     atoms[a].weight, atoms[b].weight = new_a, new_b
-    accepted = accept(chain, TRANSFER, log_likelihood(chain), 0.0, rng)
+    accepted = accept(chain, Move.TRANSFER, log_likelihood(chain), 0.0, rng)
     if not accepted:
         atoms[a].weight, atoms[b].weight = old_a, old_b
     settle(chain, 0, len(chain.steps), accepted)

@@ -7,9 +7,10 @@ __all__ = ['MAX_JUMPS', 'add_jump', 'settle', 'room_wanted', 'with_room', 'with_
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...core.compiled import Array, Records, inline, part, records
+from ...core.compiled import Array, inline, part
 from ...core.errors import ModelError
-from .chain import ATOM, END, JUMP, NOBODY, Chain
+from ...core.records import Kind, Records, records
+from .chain import END, NOBODY, Atom, Chain, Jump
 
 # %% ../../../nbs/5_fast_sampler/07_pool.ipynb #c5
 @inline
@@ -57,12 +58,12 @@ MAX_JUMPS = 5_000_000
 def room_wanted(chain: Chain) -> tuple[float, float]:
     "How many jumps and atoms the arrays must hold for the next sweep to be safe."
     state = chain.state[0]
-    jumps = 3 * state.n_jumps + 10 * state.rate * state.window + 3 * len(chain.steps) + 2000
+    jumps = 3 * state.n_jumps + 10 * state.rate * chain.setup[0].window + 3 * len(chain.steps) + 2000
     return jumps, state.n_atoms + 100 * state.concentration + 200
 
 
-def _enlarged(array: Records, wanted: float) -> Records:
-    larger = records(int(1.25 * wanted), array.dtype)
+def _enlarged(array: Records[Kind], kind: type[Kind], wanted: float) -> Records[Kind]:
+    larger = records(int(1.25 * wanted), kind)
     larger[: len(array)] = array
     return larger
 
@@ -70,34 +71,34 @@ def _enlarged(array: Records, wanted: float) -> Records:
 def with_room(chain: Chain) -> Chain:
     "The same chain, with larger arrays of jumps and atoms if it needs them."
     state, (n_jumps, n_atoms) = chain.state[0], room_wanted(chain)
-    if not max(state.n_jumps, state.rate * state.window, n_atoms) <= 2 * MAX_JUMPS:
+    if not max(state.n_jumps, state.rate * chain.setup[0].window, n_atoms) <= 2 * MAX_JUMPS:
         raise ModelError(
             f"the sampler needs over {2 * MAX_JUMPS:,} jumps or atoms; allow a Brownian part or more noise"
         )
     jumps, atoms = chain.jumps, chain.atoms
     if len(jumps) < n_jumps:
-        old, jumps = len(jumps), _enlarged(jumps, n_jumps)
+        old, jumps = len(jumps), _enlarged(jumps, Jump, n_jumps)
         jumps.next[old:] = np.r_[old + 1 : len(jumps), state.free]
         state.free = old
     if len(atoms) < n_atoms:
-        atoms = _enlarged(atoms, n_atoms)
+        atoms = _enlarged(atoms, Atom, n_atoms)
     return chain._replace(jumps=jumps, atoms=atoms)
 
 # %% ../../../nbs/5_fast_sampler/07_pool.ipynb #c9
 def with_atoms(chain: Chain, sizes: ArrayLike, weights: ArrayLike) -> Chain:
     "The chain with these atoms for its measure, and no jumps."
-    atoms = records(np.size(sizes) + 1, ATOM)
+    atoms = records(np.size(sizes) + 1, Atom)
     atoms.z[1:], atoms.weight[1:] = sizes, weights
     state = chain.state[0]
     state.n_atoms, state.rate, state.n_jumps, state.free = len(atoms), atoms.weight.sum(), 0, END
     chain.steps.first = END
-    return with_room(chain._replace(atoms=atoms, jumps=records(0, JUMP)))
+    return with_room(chain._replace(atoms=atoms, jumps=records(0, Jump)))
 
 
 def with_jumps(chain: Chain, steps: ArrayLike, ages: ArrayLike, atoms: ArrayLike) -> Chain:
     "A chain that had no jumps, now with these. `atoms` holds the atom of each."
     order = np.argsort(steps, kind="stable")
-    jumps = records(len(order), JUMP)
+    jumps = records(len(order), Jump)
     jumps.step, jumps.age, jumps.atom = (np.asarray(column)[order] for column in (steps, ages, atoms))
     starts = np.flatnonzero(np.diff(jumps.step, prepend=-1))
     jumps.settled, jumps.next = jumps.atom, np.arange(1, len(jumps) + 1)
@@ -111,7 +112,7 @@ def with_jumps(chain: Chain, steps: ArrayLike, ages: ArrayLike, atoms: ArrayLike
 def place_jumps(chain: Chain, steps: ArrayLike, ages: ArrayLike, sizes: ArrayLike) -> Chain:
     "The chain with these jumps alone, and an atom for each distinct size."
     distinct, atoms, counts = np.unique(sizes, return_inverse=True, return_counts=True)
-    return with_jumps(with_atoms(chain, distinct, counts / chain.state[0].window), steps, ages, atoms + 1)
+    return with_jumps(with_atoms(chain, distinct, counts / chain.setup[0].window), steps, ages, atoms + 1)
 
 
 def jumps_of(chain: Chain) -> tuple[Array, Array, Array]:
