@@ -44,8 +44,8 @@ def _default_dynamics(model: Model, observations: Observations) -> Model:
 # %% ../../../nbs/5_fast_sampler/19_defaults.ipynb #c7
 def _effect(system: System, directions: Array, gap: float, sizes: Array) -> Array:
     "For each column of `directions`, its largest effect on an observed column, as a multiple of that column's size."
-    step = system.A * gap / max(1.0, np.abs(np.linalg.eigvals(system.A)).max() * gap)
-    seen = [system.H @ np.linalg.matrix_power(step, n) @ directions / sizes[:, None] for n in range(len(step))]
+    per_gap = system.A * gap / max(1.0, np.abs(np.linalg.eigvals(system.A)).max() * gap)
+    seen = [system.H @ np.linalg.matrix_power(per_gap, n) @ directions / sizes[:, None] for n in range(len(per_gap))]
     largest = np.abs(seen).max(axis=(0, 1))
     return np.where(largest > 0, largest, 1.0)  # what the data never see may have any scale
 

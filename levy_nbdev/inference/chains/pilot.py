@@ -150,13 +150,12 @@ def run_pilot(model: Model, observations: Observations, changes: Array) -> Pilot
     precision = (precisions * scale**2).mean(axis=1) * (observations.gaps > 0)
     with np.errstate(all="ignore"):
         chi2 = np.nan_to_num(slopes**2 / precisions, nan=0, posinf=0).mean(axis=1) * (precision > 0)
-    weights = np.minimum(observations.gaps, 10 * observations.usual_gap) * (precision > 0)
-    if not (np.isfinite(precision).all() and weights.any()):
+    durations = np.minimum(observations.gaps, 10 * observations.usual_gap) * (precision > 0)
+    if not (np.isfinite(precision).all() and durations.any()):
         raise ModelError("the driver has no effect on the observations; check h and H, and the stated parameters")
-    typical = np.quantile(precision, 0.5, weights=weights, method="inverted_cdf")
-    squared_impulses = chi2 / np.maximum(
-        precision, typical / 100
-    )  # an estimate where the data hardly look means nothing
+    typical = np.quantile(precision, 0.5, weights=durations, method="inverted_cdf")
+    # An estimate where the data hardly look means nothing.
+    squared_impulses = chi2 / np.maximum(precision, typical / 100)
     values = dict(zip(learned, priors.unknowns.value.tolist(), strict=True))
     # Rows that nearly share a time all see the same impulse, which should count once.
     ordinary = max(

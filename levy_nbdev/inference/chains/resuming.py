@@ -59,7 +59,7 @@ class ChainState(NamedTuple):
     rate: float
     concentration: float
     values: dict[str, float]  # of the unknowns
-    root: Array  # of the joint step's covariance
+    root: Array  # of the joint move's covariance
     generator: Array  # six words
     tried: dict[str, int]  # by move
     accepted: dict[str, int]
@@ -144,7 +144,7 @@ def states_as_dataset(states: list[ChainState], birth_boost: Array) -> tuple[xr.
     chains |= {name: (("chain", *dims), np.array(each[name])) for name, dims in _REGULAR.items()}
     chains["n_jumps"], chains["n_atoms"] = (("chain", list(map(len, each[name]))) for name in ("step", "size"))
     chains["value"] = ("chain", "parameter"), np.array([list(x.values()) for x in each["values"]])
-    chains["interest"] = "time", birth_boost
+    chains["interest"] = "time", birth_boost  # the name that files have for it
     names = np.array(list(states[0].values), str)
     return xr.Dataset(moves, {"move": list(states[0].tried)}), xr.Dataset(chains, {"parameter": names})
 

@@ -76,10 +76,8 @@ def draw_impulse(
     value: Array, shift: Array, belief: Belief, chain: Chain, jump: Jump, sigma: float, rng: Generator
 ) -> None:
     "Draw the impulse of `jump` into `value`, and trade the jump's atom for a `shift`. `belief` precedes its step."
-    dynamics, (mean, variance) = (
-        chain.derived[0].dynamics,
-        increment(driver_in(chain, int(jump.step)), chain.atoms[jump.atom].z),
-    )
+    dynamics = chain.derived[0].dynamics
+    mean, variance = increment(driver_in(chain, int(jump.step)), chain.atoms[jump.atom].z)
     probe, response, sd = copy_of(belief), copy_of(dynamics.h), copy_of(dynamics.scale)
     jump.atom = NOBODY
     respond(response, dynamics, jump.age)

@@ -17,9 +17,9 @@ from ..state.parameters import Priors
 
 # %% ../../../nbs/5_fast_sampler/16_regrouping.ipynb #c5
 @inline
-def set_size_term(atom: Atom, k: int, squared_skew: float) -> None:
+def set_size_term(atom: Atom, n_drivers: int, squared_skew: float) -> None:
     "Note the part of an impulse's log density that depends on its `atom` alone."
-    atom.scratch.size_term = -(k * math.log(atom.z) + squared_skew * atom.z) / 2
+    atom.scratch.size_term = -(n_drivers * math.log(atom.z) + squared_skew * atom.z) / 2
 
 
 @inline
@@ -57,7 +57,7 @@ def reseat(chain: Chain, priors: Priors, jump: Jump, squared_skew: float, rng: G
 # %% ../../../nbs/5_fast_sampler/16_regrouping.ipynb #c7
 @inline
 def sum_squared_impulses(chain: Chain) -> None:
-    "Give each atom the sum of its jumps' squares."
+    "Give each atom the sum of its jumps' squared impulses."
     for a in range(chain.state[0].n_atoms):
         chain.atoms[a].scratch.squared_impulses = 0.0
     for i in range(len(chain.steps)):
@@ -69,15 +69,17 @@ def sum_squared_impulses(chain: Chain) -> None:
 
 @inline
 def resize(chain: Chain, priors: Priors, a: int, squared_skew: float, rng: Generator) -> None:
-    "A random-walk step on the size of the occupied atom `a`, given its jumps' impulses."
-    atom, k = chain.atoms[a], len(chain.derived[0].mu_mean)
+    "A random-walk move of the size of the occupied atom `a`, given its jumps' impulses."
+    atom, n_drivers = chain.atoms[a], len(chain.derived[0].mu_mean)
     z, size_term = atom.z, atom.scratch.size_term
-    step = rng.standard_normal() * (0.5 + 3 * rng.random()) / math.sqrt(k * atom.count)
-    gain = resize_atom(chain, priors, a, step)
-    set_size_term(atom, k, squared_skew)
-    gain += atom.count * (atom.scratch.size_term - size_term) - atom.scratch.squared_impulses * (1 / atom.z - 1 / z) / 2
+    change = rng.standard_normal() * (0.5 + 3 * rng.random()) / math.sqrt(n_drivers * atom.count)
+    log_base_and_jacobian = resize_atom(chain, priors, a, change)
+    set_size_term(atom, n_drivers, squared_skew)
+    log_impulses = (
+        atom.count * (atom.scratch.size_term - size_term) - atom.scratch.squared_impulses * (1 / atom.z - 1 / z) / 2
+    )
     chain.state[0].tried[Move.REGROUP] += 1
-    if gain > -rng.standard_exponential():
+    if log_base_and_jacobian + log_impulses > -rng.standard_exponential():
         chain.state[0].accepted[Move.REGROUP] += 1
     else:
         atom.z, atom.scratch.size_term = z, size_term

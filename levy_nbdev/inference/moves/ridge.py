@@ -49,16 +49,16 @@ def log_prior(chain: Chain, priors: Priors, point: tuple, rest: float) -> float:
 
 
 @part
-def propose_point(chain: Chain, priors: Priors, k: int, c: float, rng: Generator) -> tuple[tuple, tuple, float]:
-    "Atom `k`'s point, one with `c` times its weight, and the log ratio of their priors: −inf to refuse the step."
+def propose_point(chain: Chain, priors: Priors, k: int, growth: float, rng: Generator) -> tuple[tuple, tuple, float]:
+    "Atom `k`'s point, one with `growth` times its weight, and the log ratio of their priors: −inf to refuse it."
     state = chain.state[0]
     old = weight, z, diffusion = chain.atoms[k].weight, chain.atoms[k].z, chain.parameters[0].diffusion
     if priors.measure[0].diffusion >= 0 and rng.random() < 0.85:
-        z *= c ** -(0.4 + 0.3 * rng.random())
-        diffusion += old[0] * old[1] - c * weight * z
+        z *= growth ** -(0.4 + 0.3 * rng.random())
+        diffusion += old[0] * old[1] - growth * weight * z
     else:
-        z *= c ** -(0.45 + 0.5 * rng.random())
-    new, rest = (c * weight, z, diffusion), max(state.rate - weight, 0.0)
+        z *= growth ** -(0.45 + 0.5 * rng.random())
+    new, rest = (growth * weight, z, diffusion), max(state.rate - weight, 0.0)
     # This limit, the same in both directions, bounds the memory that one proposal can take.
     if abs(new[0] - weight) > 200 / chain.setup[0].window + 2 * (rest + min(new[0], weight)):
         return old, new, -math.inf
@@ -85,18 +85,19 @@ def conclude(chain: Chain, priors: Priors, k: int, points: tuple, accepted: bool
 # %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c8
 @part
 def move_weight(chain: Chain, priors: Priors, rng: Generator) -> None:
-    "A short step along the ridge, with the atom's jumps thinned or added to at random."
+    "A short move along the ridge, with the atom's jumps thinned or added to at random."
     set_odds(chain, False)
-    k, step = draw_atom(chain, rng), rng.standard_normal() * random_scale(rng, 1.0, 4.0)
-    root = 1 + step / math.sqrt(chain.atoms[k].weight * chain.setup[0].window)
-    old, new, log_ratio = propose_point(chain, priors, k, root * root, rng)
-    if root > 0 and log_ratio > -math.inf:
+    k, change = draw_atom(chain, rng), rng.standard_normal() * random_scale(rng, 1.0, 4.0)
+    root = 1 + change / math.sqrt(chain.atoms[k].weight * chain.setup[0].window)  # √(W′/W)
+    old, new, log_priors = propose_point(chain, priors, k, root * root, rng)
+    if root > 0 and log_priors > -math.inf:
         if root < 1:
             hand_over(chain, k, NOBODY, 1 - root * root, rng)
         else:
             scatter(chain, 0, len(chain.steps), new[0] - old[0], k, rng)
         set_point(chain, k, new)
-        accepted = accept(chain, Move.WEIGHT, log_likelihood(chain), log_ratio - math.log(root), rng)
+        log_jacobian = -math.log(root)
+        accepted = accept(chain, Move.WEIGHT, log_likelihood(chain), log_priors + log_jacobian, rng)
         conclude(chain, priors, k, (old, new), accepted)
 
 # %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c10
@@ -197,13 +198,13 @@ def switch_all(chain: Chain, k: int, points: tuple, rightwards: bool, rng: Gener
 # %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c18
 @part
 def move_along_ridge(chain: Chain, priors: Priors, rng: Generator) -> None:
-    "A long step in one atom's weight and size and in δ, with that atom's jumps summed out and redrawn."
+    "A long move of one atom's weight and size and of δ, with that atom's jumps summed out and redrawn."
     state = chain.state[0]
     set_odds(chain, False)
-    k, c = draw_atom(chain, rng), math.exp(rng.standard_normal() * random_scale(rng, 0.6, 1.8))
-    old, new, log_ratio = propose_point(chain, priors, k, c, rng)
-    if log_ratio > -math.inf:
-        after, switched = switch_all(chain, k, (old, new), rng.random() < 0.5, rng)
+    k, growth = draw_atom(chain, rng), math.exp(rng.standard_normal() * random_scale(rng, 0.6, 1.8))
+    old, new, log_priors = propose_point(chain, priors, k, growth, rng)
+    if log_priors > -math.inf:
+        after, log_switches = switch_all(chain, k, (old, new), rng.random() < 0.5, rng)
         # The product of the steps' ratios takes the place of the usual ratio of likelihoods.
-        accepted = accept(chain, Move.RIDGE, after, log_ratio + switched - (after - state.log_likelihood), rng)
+        accepted = accept(chain, Move.RIDGE, after, log_priors + log_switches - (after - state.log_likelihood), rng)
         conclude(chain, priors, k, (old, new), accepted)
