@@ -49,20 +49,20 @@ def grow(factor: Factor, coefficient: float, v: Array) -> float:
 
 # %% ../../../nbs/5_fast_sampler/01_factors.ipynb #c10
 @inline
-def shrink(factor: Factor, h: Array, precision: float, gain: Array) -> float:
-    "Condition `factor` on hᵀx, seen with `precision`. Adds P h to a zero `gain`; returns 1 + precision·hᵀP h."
+def shrink(factor: Factor, row: Array, precision: float, gain: Array) -> float:
+    "Condition P on row·x, seen with `precision`. Adds P·row to a zero `gain`; returns 1 + precision·rowᵀP row."
     size = len(factor.diag)
     ratio = 1.0
     for j in range(size - 1, -1, -1):  # last first, which keeps the vectors triangular
         seen = 0.0
         for i in range(j, size):
-            seen += factor.vectors[j, i] * h[i]
-        load, rate = factor.diag[j] * seen, precision * seen / ratio
+            seen += factor.vectors[j, i] * row[i]
+        load, correction = factor.diag[j] * seen, precision * seen / ratio
         grown = ratio + precision * load * seen
         factor.diag[j] *= ratio / grown
         for i in range(j, len(gain)):
             old = factor.vectors[j, i]
-            factor.vectors[j, i] = old - rate * gain[i] if i > j and j < size - 1 else old
+            factor.vectors[j, i] = old - correction * gain[i] if i > j and j < size - 1 else old
             gain[i] += load * old
         ratio = grown
     return ratio
@@ -70,7 +70,7 @@ def shrink(factor: Factor, h: Array, precision: float, gain: Array) -> float:
 # %% ../../../nbs/5_fast_sampler/01_factors.ipynb #c14
 @inline
 def grow_through(factor: Factor, matrix: Array, source: Factor) -> None:
-    "Add M P Mᵀ to `factor`, for M = `matrix` and the triangular P = `source`."
+    "Add F P Fᵀ to `factor`, for F = `matrix` and the triangular P = `source`."
     size = len(factor.diag)
     for j in range(size):
         moved = blank_row(factor.vectors)

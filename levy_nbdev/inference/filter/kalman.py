@@ -17,7 +17,7 @@ from .flows import Flow, Gaussian, multiply
 class Fit(Record):
     "How well some data fit: −2 log likelihood is log(det) + log_det + uᵀ gram u, for u = (μ, 1)."
 
-    gram: Annotated[Array, "k+1", "k+1"]
+    gram: Annotated[Array, "k+1", "k+1"]  # Q
     det: float
     log_det: float
 
@@ -38,7 +38,7 @@ def add_variance(fit: Fit, ratio: float) -> None:
 
 @inline
 def add_square(fit: Fit, precision: float, residual: Array) -> None:
-    "Add `precision`·(r·(μ, 1))² to the quadratic form, r being the end of `residual`."
+    "Add `precision`·(e·(μ, 1))² to the quadratic form Q, e being the end of `residual`."
     size = len(fit.gram)
     skip = len(residual) - size
     for a in range(size):

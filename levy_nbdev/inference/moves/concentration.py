@@ -42,7 +42,7 @@ def _draw_tilted(prior: Array, power: float, decay: float, rng: np.random.Genera
 # %% ../../../nbs/5_fast_sampler/11_concentration.ipynb #c7
 @part
 def escobar_west(concentration: float, n_atoms: int, n_jumps: int, prior: Array, rng: np.random.Generator) -> float:
-    "A Gibbs step for the concentration, given `n_jumps` jumps of `n_atoms` sizes. `prior` is from `gamma_parts`."
+    "A move of the concentration, given `n_jumps` jumps of `n_atoms` sizes. `prior` is from `gamma_parts`."
     if n_jumps == 0:
         return _draw_tilted(prior, 0.0, 0.0, rng)
     # This is -log(phi), with the Beta variable written as a ratio of Gammas.

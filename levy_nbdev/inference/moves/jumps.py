@@ -38,9 +38,9 @@ def set_odds(chain: Chain, root: bool) -> None:
 @inline
 def draw_atom(chain: Chain, rng: Generator) -> int:
     "An atom, chosen by its `odds`."
-    u = rng.random()
-    k = chain.atoms[int(u * chain.state[0].n_atoms)].scratch.guide
-    while chain.atoms[k].scratch.cumulative_odds <= u:
+    uniform = rng.random()
+    k = chain.atoms[int(uniform * chain.state[0].n_atoms)].scratch.guide
+    while chain.atoms[k].scratch.cumulative_odds <= uniform:
         k += 1
     return k
 
@@ -117,17 +117,18 @@ def first_birth(chain: Chain, i: int) -> float:
 @inline
 def birth_ratio(chain: Chain, i: int, n: int, atom: int) -> float:
     "The prior and proposal ratio for adding a jump of `atom` to the `n` in step `i`."
-    plan = chain.setup[0].plan
-    choice = plan[Move.DEATH] / (plan[Move.BIRTH] if n > 0 else first_birth(chain, i))
-    return chain.atoms[atom].weight * chain.steps[i].exposure * choice / (chain.atoms[atom].scratch.odds * (n + 1))
+    plan, target = chain.setup[0].plan, chain.atoms[atom].weight
+    birth = plan[Move.BIRTH] if n > 0 else first_birth(chain, i)
+    forward, back = birth * chain.atoms[atom].scratch.odds / chain.steps[i].exposure, plan[Move.DEATH] / (n + 1)
+    return target * back / forward
 
 # %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c13
 @inline
 def propose_within(chain: Chain, i: int, rng: Generator) -> tuple[Move, float]:
     "Propose one edit to step `i`. Returns the move and its ratio, which is 0 if nothing was proposed."
     plan, gap, n = chain.setup[0].plan, chain.steps[i].exposure, count_jumps(chain, i)
-    u = rng.random()
-    if plan[Move.BIRTH] > 0 and u < (plan[Move.BIRTH] if n > 0 else first_birth(chain, i)):
+    uniform = rng.random()
+    if plan[Move.BIRTH] > 0 and uniform < (plan[Move.BIRTH] if n > 0 else first_birth(chain, i)):
         atom = draw_atom(chain, rng)
         add_jump(chain, i, gap * rng.random(), atom)
         return Move.BIRTH, birth_ratio(chain, i, n, atom)
@@ -135,35 +136,35 @@ def propose_within(chain: Chain, i: int, rng: Generator) -> tuple[Move, float]:
         return Move.BIRTH, 0.0
     jump = chain.jumps[pick_jump(chain, i, n, rng)]
     old = jump.atom
-    if u < plan[Move.BIRTH] + plan[Move.DEATH]:
+    if uniform < plan[Move.BIRTH] + plan[Move.DEATH]:
         jump.atom = NOBODY
         return Move.DEATH, 1 / birth_ratio(chain, i, n - 1, old)
-    if u < plan[Move.BIRTH] + plan[Move.DEATH] + plan[Move.RELABEL]:
+    if uniform < plan[Move.BIRTH] + plan[Move.DEATH] + plan[Move.RELABEL]:
         jump.atom = draw_atom(chain, rng)
         was, now = chain.atoms[old], chain.atoms[jump.atom]
-        return Move.RELABEL, (
-            now.weight * was.scratch.odds / (was.weight * now.scratch.odds) if jump.atom != old else 0.0
-        )
+        target, proposal = now.weight / was.weight, was.scratch.odds / now.scratch.odds
+        return Move.RELABEL, (target * proposal if jump.atom != old else 0.0)
     if plan[Move.SHIFT] == 0:
         return Move.SHIFT, 0.0
     jump.atom = NOBODY
     add_jump(chain, i, (jump.age + gap * (rng.random() - 0.5) * rng.random() ** 3) % gap, old)
     return Move.SHIFT, 1.0
 
-
+# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c15
 @inline
 def propose_hop(chain: Chain, left: int, right: int, rng: Generator) -> float:
     "Propose to move a jump between two steps, in either direction. Returns the ratio, or 0."
-    source, target = (left, right) if rng.random() < 0.5 else (right, left)
+    source, destination = (left, right) if rng.random() < 0.5 else (right, left)
     n = count_jumps(chain, source)
     if n == 0:
         return 0.0
-    jump, room = chain.jumps[pick_jump(chain, source, n, rng)], chain.steps[target].exposure
-    add_jump(chain, target, room * rng.random(), jump.atom)
+    jump, gap = chain.jumps[pick_jump(chain, source, n, rng)], chain.steps[destination].exposure
+    add_jump(chain, destination, gap * rng.random(), jump.atom)
     jump.atom = NOBODY
-    return room * n / (chain.steps[source].exposure * count_jumps(chain, target))
+    forward, back = 1 / (n * gap), 1 / (count_jumps(chain, destination) * chain.steps[source].exposure)
+    return back / forward
 
-# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c15
+# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c17
 MAX_TRIES = 8
 
 

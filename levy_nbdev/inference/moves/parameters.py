@@ -19,14 +19,14 @@ from ..state.parameters import Priors, write_parameters
 def try_proposal(chain: Chain, priors: Priors, move: Move, rng: Generator) -> bool:
     "Propose `priors.proposal`, whose last entry stretches the occupied atoms, and keep it or not."
     remember(chain, priors)
-    step, log_ratio, moves_flows = priors.proposal, 0.0, False
-    for p in range(len(step) - 1):
-        if step[p] != 0:
-            log_ratio += nudge(priors, p, step[p])
+    change, log_ratio, moves_flows = priors.proposal, 0.0, False
+    for p in range(len(change) - 1):
+        if change[p] != 0:
+            log_ratio += nudge(priors, p, change[p])
             moves_flows |= priors.unknowns[p].moves_flows
-    for k in range(1, chain.state[0].n_atoms if step[-1] != 0 else 0):
+    for k in range(1, chain.state[0].n_atoms if change[-1] != 0 else 0):
         if chain.atoms[k].count > 0:
-            log_ratio += resize_atom(chain, priors, k, step[-1])
+            log_ratio += resize_atom(chain, priors, k, change[-1])
     parameters, derived = copy_of(chain.parameters[0]), copy_of(chain.derived[0])
     proposed = chain.state[0].log_likelihood  # outside the prior's support there is no need to filter
     if log_ratio > -math.inf:
@@ -47,33 +47,33 @@ TARGET_ACCEPTANCE = 0.3
 
 @part
 def move_jointly(chain: Chain, priors: Priors, rng: Generator) -> None:
-    "A random-walk step on all the parameters at once."
-    root, step, normals, length = priors.root, priors.proposal, priors.normals, 0.0
-    n = len(step) if priors.measure[0].stretches_atoms else len(step) - 1
+    "A random-walk proposal for all the parameters at once."
+    root, change, normals, length = priors.root, priors.proposal, priors.normals, 0.0
+    n = len(change) if priors.measure[0].stretches_atoms else len(change) - 1
     for j in range(n):
         normals[j] = rng.standard_normal()
         length += normals[j] ** 2
-    for i in range(len(step)):
-        step[i] = 0.0
+    for i in range(len(change)):
+        change[i] = 0.0
         for j in range(n if i < n else 0):
-            step[i] += root[i, j] * normals[j]
+            change[i] += root[i, j] * normals[j]
     accepted = try_proposal(chain, priors, Move.JOINT, rng)
     if chain.setup[0].adapting:
         pace = n / (n + chain.state[0].tried[Move.JOINT] ** 0.55)
-        change = (math.sqrt(1 + pace * (accepted - TARGET_ACCEPTANCE)) - 1) / length
+        growth = (math.sqrt(1 + pace * (accepted - TARGET_ACCEPTANCE)) - 1) / length
         for i in range(n):
             for j in range(n):
-                root[i, j] += change * step[i] * normals[j]
+                root[i, j] += growth * change[i] * normals[j]
 
 # %% ../../../nbs/5_fast_sampler/13_parameter_moves.ipynb #c9
 @part
 def move_singly(chain: Chain, priors: Priors, rng: Generator) -> None:
-    "A random-walk step on one parameter."
-    step = priors.proposal
-    for p in range(len(step)):
-        step[p] = 0.0
+    "A random-walk proposal for one parameter."
+    change = priors.proposal
+    for p in range(len(change)):
+        change[p] = 0.0
     smallest = 1 / math.sqrt(len(chain.steps))
-    step[int(rng.random() * (len(step) - 1))] = rng.standard_normal() * random_scale(rng, smallest, 2.5)
+    change[int(rng.random() * (len(change) - 1))] = rng.standard_normal() * random_scale(rng, smallest, 2.5)
     try_proposal(chain, priors, Move.SINGLE, rng)
 
 # %% ../../../nbs/5_fast_sampler/13_parameter_moves.ipynb #c11
