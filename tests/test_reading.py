@@ -272,8 +272,6 @@ TIMES = [
 
 @pytest.mark.parametrize("times", TIMES, ids=lambda times: next(iter(times)))
 def test_times(write, times):
-    if "1659-01-01" in times and pd.__version__ < "3":
-        pytest.skip("pandas 2 reads no date before 1678")
     check(lv.read_series(write(with_times(*times))), times.values(), np.arange(len(times)) + 0.5)
 
 

@@ -65,6 +65,36 @@ def test_a_mistake_is_one_line(read, content, options, message):
     assert message in err and "`" not in err
 
 
+def test_missing_codes(read):
+    content = "t,x\n0,MM\n1,1.5\n2,-999\n3,2.5\n"
+    assert "--missing MM" in read(content)[2]
+    assert read(content, "--missing", "MM", "--missing", "-999")[1] == "time,x\n0.0,\n1.0,1.5\n2.0,\n3.0,2.5\n"
+
+
+HOSTILE = "a\x1b[2J\x07\x9b\u202eb"
+
+
+@pytest.mark.parametrize(
+    ("content", "arguments"),
+    [
+        (f"t,{HOSTILE}\n0,1.5\n", ["read", "a.csv"]),
+        (f"t,ship,x\n0,{HOSTILE},1.5\n0,b,2.5\n", ["read", "a.csv"]),
+        (f"t,ship,x\n1,{HOSTILE},1.5\n0,{HOSTILE},2.5\n", ["read", "a.csv", "--by", "ship"]),
+        (f"0,{HOSTILE},1.5,2.5\n1,{HOSTILE},1.5,2.5\n", ["read", "a.csv", "--value", "9"]),
+        (f"t,ship,x\n0,{HOSTILE},1.5\n", ["fit", "a.csv", "--by", "ship"]),
+        ("", ["read", HOSTILE]),
+        ("", ["forecast", HOSTILE]),
+    ],
+    ids=["name", "label in an error", "label", "cell", "label in a fit", "file", "saved fit"],
+)
+def test_control_characters_are_spelt_out(tmp_path, monkeypatch, capsys, content, arguments):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a.csv").write_text(content, encoding="utf-8")
+    run(arguments)
+    shown = "".join(capsys.readouterr())
+    assert r"a\x1b[2J\x07\x9b\u202eb" in shown and shown.replace("\n", "").isprintable()
+
+
 def test_a_closed_pipe_is_quiet(tmp_path):
     (path := tmp_path / "a.csv").write_text("t,x\n" + "".join(f"{k},1.5\n" for k in range(50_000)))
     with subprocess.Popen([*LEVY, "read", path], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as levy:

@@ -94,7 +94,7 @@ def backtest(
     post, test = _saved_fit(fit), source.series()
     say_understood(test)
     table = backtest(post, test, horizon or [1], particles=particles, seed=seed)
-    table.to_csv(sys.stdout, lineterminator="\n", float_format="%.6g")
+    table.rename(index=as_text).to_csv(sys.stdout, lineterminator="\n", float_format="%.6g")
     if plot:
         _write_figure(plot, (9, 5), lambda figure: plot_backtest(table, figure))
 

@@ -13,9 +13,10 @@ from typing import Annotated, Any
 
 import typer
 
-from .console import app, as_text, in_flags, say, say_understood, say_understood_of_first
+from .console import app, as_text, in_flags, say, say_understood, say_understood_of_first, show
 from .options import Source, option, reads_file, whole_number
 from ..core.errors import ConvergenceWarning, DataError, ModelError
+from ..files.text import printable
 
 # %% ../../nbs/6_internals/6_cli/03_fit_command.ipynb #c5
 def fit_and_report(data: Any, model: Any, out: Path, **options: Any) -> None:
@@ -39,7 +40,7 @@ def fit_and_report(data: Any, model: Any, out: Path, **options: Any) -> None:
         say(f"warning: {doubts(post.record)}; they are saved in {out / 'posterior.nc'}")
         raise KeyboardInterrupt
     write_report(post.record, post.prior.record, post.states(), post.jumps(), out)
-    print(f"\n{report(post.record, post.jumps())}\n\nWrote {', '.join(FILES)} to {out}", flush=True)
+    show(f"\n{report(post.record, post.jumps())}\n\nWrote {', '.join(FILES)} to {out}")
     if problem := convergence_problem(post.record):
         warnings.warn(problem, ConvergenceWarning, stacklevel=1)
 
@@ -60,10 +61,10 @@ def fit_each_and_report(source: Source, model: Any, out: Path, **options: Any) -
     for file, table in {"series.csv": series, "summary.csv": summary}.items():
         write_whole(out / file, table.map(as_text).to_csv(index=False, lineterminator="\n").encode(errors="replace"))
     for name, status, _, note in series.itertuples(index=False):
-        print(f"{name}: {status}" + f": {note}" * (status == "failed"))
+        show(printable(f"{name}: {status}" + f": {note}" * (status == "failed")))
     if not (n := (series.status != "failed").sum()):
         raise DataError("no series could be fitted")
-    print(f"\nFitted {n:,} of {len(series):,} series. Wrote each fit, series.csv and summary.csv to {out}")
+    show(f"\nFitted {n:,} of {len(series):,} series. Wrote each fit, series.csv and summary.csv to {out}")
 
 # %% ../../nbs/6_internals/6_cli/03_fit_command.ipynb #c9
 def connected(scheduler: str | None) -> AbstractContextManager:

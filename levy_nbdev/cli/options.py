@@ -102,10 +102,12 @@ class Source:
     decimal: Annotated[str | None, option("MARK", "The decimal mark: a point or a comma.")] = None
     encoding: Annotated[str | None, option("NAME", "Text encoding, such as cp1251.")] = None
     sheet: Annotated[str | None, option("NAME", "Sheet of a workbook, or file within a zip archive.")] = None
+    missing: Annotated[list[str] | None, option("CODE", "A word or number that means no value; repeatable.")] = None
 
     def _options(self) -> Any:
         value = self.value[0] if self.value and len(self.value) == 1 else self.value or None
-        same = {name: getattr(self, name) for name in ("dayfirst", "tz", "time_format", "decimal", "encoding", "sheet")}
+        names = ("dayfirst", "tz", "time_format", "decimal", "encoding", "sheet", "missing")
+        same = {name: getattr(self, name) for name in names}
         return {"time": self.time or None, "value": value, "where": parse_where(self.where or []), **same}
 
     def series(self) -> Any:
