@@ -45,7 +45,7 @@ OPTIONS = {
 PIECES = (
     "24:00 00:00:00 23:59:60 99:00:00 0001 1620 2262 9999 -9999 1e308 1e-320 9223372036854775808 inf NaN MM # // Z "
     "+14:00 Q4 Mar PM year month day doy hh mm ss date time hhmmss yymmdd quarter lat lon bid ask symbol ٣ ² １ \x1b"
-).split()
+)
 
 
 def mutate(data: bytes, size: int, seed: int) -> bytes:
@@ -58,7 +58,7 @@ def mutate(data: bytes, size: int, seed: int) -> bytes:
         lines[k : k + 1] = rng.choice([[], [lines[k], rng.choice(lines)], [b"#" + lines[k]]])
     else:
         j = rng.randrange(lines[k].count(mark) + 1)
-        piece = rng.choice([b"", rng.choice(PIECES).encode(), rng.choice(rng.choice(lines).split(mark))])
+        piece = rng.choice([b"", rng.choice(PIECES.split()).encode(), rng.choice(rng.choice(lines).split(mark))])
         joined = rng.random() < 0.3
         for i in [k] if rng.random() < 0.7 else range(k, len(lines)):
             cells = lines[i].split(mark)
