@@ -14,14 +14,14 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from ..core.errors import ConvergenceWarning, DataError
-from .recovery import as_finite, as_grid, step_widths
+from .recovery import as_finite, as_grid, cell_widths
 
 # %% ../../nbs/3_experiments/03_autocorrelation.ipynb #c5
-def _autocovariance(curves: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    "C(t) up to half a chain's length, for `curves` over (chain, draw, point) and a weight for each point."
+def _autocovariance(curves: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    "γ up to half a chain's length, for `curves` over (chain, draw, point) and the width of each point."
     n, mean = curves.shape[1], curves.mean(axis=(0, 1))
     length = fft.next_fast_len(2 * n, real=True)  # the padding keeps the end of a chain from meeting its start
-    power = sum(np.abs(fft.rfft(chain - mean, length, axis=0)) ** 2 @ weights for chain in curves)
+    power = sum(np.abs(fft.rfft(chain - mean, length, axis=0)) ** 2 @ widths for chain in curves)
     return fft.irfft(power, length)[: n // 2] / (len(curves) * (n - np.arange(n // 2)))
 
 # %% ../../nbs/3_experiments/03_autocorrelation.ipynb #c9
@@ -31,6 +31,8 @@ def _integrated_time(correlation: np.ndarray) -> float:
     return float(2 * np.minimum.accumulate(pairs).clip(min=0).sum() - 1)
 
 # %% ../../nbs/3_experiments/03_autocorrelation.ipynb #c11
+#| code-fold: true
+#| code-summary: "Checking the arguments"
 def _as_curves(draws: Any, x: Any) -> tuple[np.ndarray, np.ndarray]:
     "`draws` over (chain, draw, point), and the points."
     if isinstance(draws, xr.DataArray) and "point" in draws.dims:
@@ -66,10 +68,10 @@ def functional_autocorrelation(draws: Any, x: ArrayLike | None = None) -> Autoco
     `x`, raise `DataError`. Draws that span under 50 integrated times give a `ConvergenceWarning`.
     """
     curves, grid = _as_curves(draws, x)
-    weights = np.convolve(step_widths(grid), [0.5, 0.5])
-    if not (spread := np.ptp(curves, axis=(0, 1))[weights > 0].max()):
+    widths = np.convolve(cell_widths(grid), [0.5, 0.5])
+    if not (spread := np.ptp(curves, axis=(0, 1))[widths > 0].max()):
         raise DataError("draws are all the same curve, so they have no autocorrelation")
-    covariance, total = _autocovariance(curves / spread, weights), curves.shape[0] * curves.shape[1]
+    covariance, total = _autocovariance(curves / spread, widths), curves.shape[0] * curves.shape[1]
     correlation = covariance / covariance[0]
     time = max(_integrated_time(correlation), 1 / math.log10(total))
     if total < 50 * time:

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from ..core.errors import DataError, ModelError
 from ..core.observations import prepare
-from ..core.values import as_entries, as_numbers, is_sequence
+from ..core.values import as_count, as_entries, as_numbers, is_sequence
 from .recovery import as_finite
-from ..fitting.long_runs import as_count
 
 # %% ../../nbs/3_experiments/02_projection.ipynb #c5
+#| code-fold: true
+#| code-summary: "Checking the arguments"
 def _increments(data: Any, times: Any, time_unit: Any) -> tuple[np.ndarray, float]:
     "The changes from each value to the next, and the time that they span."
     observations = prepare(data, times, "calendar", time_unit)
