@@ -26,7 +26,7 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 # Exports into a copy, so that an edit made to an exported file is reported and not overwritten.
 # The copy starts with no exported module, so that one whose notebook is gone is reported too.

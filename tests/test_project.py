@@ -67,7 +67,7 @@ def test_links_lead_to_files_and_headings():
 
 def test_no_cell_is_empty():
     def empty(cell):
-        return not re.sub(r"(?m)^# ?\| *(?!default_exp).*", "", cell).strip()
+        return not re.sub(r"(?m)^# ?\|(?! *default_exp).*", "", cell).strip()
 
     assert [name(each) for each in NOTEBOOKS if any(map(empty, cells(each)))] == []
 
