@@ -15,7 +15,7 @@ from ..state.chain import END, NOBODY, Atom, Chain, Jump, Move
 from ..state.likelihood import has_long_gaps, log_likelihood
 from ..state.parameters import Priors
 
-# %% ../../../nbs/5_fast_sampler/16_regrouping.ipynb #c5
+# %% ../../../nbs/5_fast_sampler/16_regrouping.ipynb #c7
 @inline
 def set_size_term(atom: Atom, n_drivers: int, squared_skew: float) -> None:
     "Note the part of an impulse's log density that depends on its `atom` alone."
@@ -54,7 +54,7 @@ def reseat(chain: Chain, priors: Priors, jump: Jump, squared_skew: float, rng: G
     jump.atom = jump.settled = new
     atoms[new].count += 1
 
-# %% ../../../nbs/5_fast_sampler/16_regrouping.ipynb #c7
+# %% ../../../nbs/5_fast_sampler/16_regrouping.ipynb #c9
 @inline
 def sum_squared_impulses(chain: Chain) -> None:
     "Give each atom the sum of its jumps' squared impulses."
@@ -84,7 +84,7 @@ def resize(chain: Chain, priors: Priors, a: int, squared_skew: float, rng: Gener
     else:
         atom.z, atom.scratch.size_term = z, size_term
 
-# %% ../../../nbs/5_fast_sampler/16_regrouping.ipynb #c9
+# %% ../../../nbs/5_fast_sampler/16_regrouping.ipynb #c11
 @inline
 def can_regroup(chain: Chain) -> bool:
     "Whether the impulses are all that the data depend on, and can be drawn for the price of a few passes."

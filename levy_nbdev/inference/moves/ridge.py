@@ -35,7 +35,7 @@ from levy_nbdev.inference.state.likelihood import (
 from ..state.parameters import Priors
 from ..state.pool import add_jump, settle
 
-# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c4
+# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c7
 @part
 def log_prior(chain: Chain, priors: Priors, point: tuple, rest: float) -> float:
     "The log prior of (log W, log z, δ), with the chance of choosing the atom. `rest` is the other atoms' weight."
@@ -64,7 +64,7 @@ def propose_point(chain: Chain, priors: Priors, k: int, growth: float, rng: Gene
         return old, new, -math.inf
     return old, new, log_prior(chain, priors, new, rest) - log_prior(chain, priors, old, rest)
 
-# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c6
+# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c9
 @inline
 def set_point(chain: Chain, k: int, point: tuple) -> None:
     "Give atom `k` and the drift the values `point` = (W, z, δ)."
@@ -82,7 +82,7 @@ def conclude(chain: Chain, priors: Priors, k: int, points: tuple, accepted: bool
         if p >= 0:
             priors.unknowns[p].value = new[2]
 
-# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c8
+# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c11
 @part
 def move_weight(chain: Chain, priors: Priors, rng: Generator) -> None:
     "A short move along the ridge, with the atom's jumps thinned or added to at random."
@@ -100,7 +100,7 @@ def move_weight(chain: Chain, priors: Priors, rng: Generator) -> None:
         accepted = accept(chain, Move.WEIGHT, log_likelihood(chain), log_priors + log_jacobian, rng)
         conclude(chain, priors, k, (old, new), accepted)
 
-# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c10
+# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c13
 @inline
 def build_ladder(chain: Chain, i: int, k: int, height: int, rng: Generator) -> int:
     "Move atom `k`'s jumps in step `i` to the `ladder` of ages, unless they exceed its `height`. Returns how many stay."
@@ -122,7 +122,7 @@ def build_ladder(chain: Chain, i: int, k: int, height: int, rng: Generator) -> i
         ladder[n] = step.exposure * rng.random()
     return 0
 
-# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c12
+# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c15
 @inline
 def sum_over_ladder(chain: Chain, belief: Belief, i: int, k: int, height: int) -> float:
     "Leave the running sum over the ladder's rungs in `rungs`, without exp(−WΔ). Returns the log of its unit."
@@ -142,7 +142,7 @@ def sum_over_ladder(chain: Chain, belief: Belief, i: int, k: int, height: int) -
         ladder.rungs[n], poisson = total, poisson * atom.weight * chain.steps[i].exposure / (n + 1)
     return top
 
-# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c14
+# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c17
 @inline
 def switch_step(chain: Chain, belief: Belief, i: int, k: int, points: tuple, rng: Generator) -> float:
     "Change step `i` from `points[0]` to `points[1]`, redrawing atom `k`'s jumps. Returns log L(new) − log L(old)."
@@ -163,7 +163,7 @@ def switch_step(chain: Chain, belief: Belief, i: int, k: int, points: tuple, rng
             add_jump(chain, i, chain.ladder[0].ages[n], k)
     return log_ratio + math.log(ratio)
 
-# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c16
+# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c19
 @part
 def switch_all(chain: Chain, k: int, points: tuple, rightwards: bool, rng: Generator) -> tuple[float, float]:
     "Switch every step in turn. Returns the log likelihood at the end, and the sum of the steps' log ratios."
@@ -195,7 +195,7 @@ def switch_all(chain: Chain, k: int, points: tuple, rightwards: bool, rng: Gener
     after = log_likelihood(chain) if rightwards and has_long_gaps(chain) else reached
     return after, total + after - reached
 
-# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c18
+# %% ../../../nbs/5_fast_sampler/14_ridge.ipynb #c21
 @part
 def move_along_ridge(chain: Chain, priors: Priors, rng: Generator) -> None:
     "A long move of one atom's weight and size and of δ, with that atom's jumps summed out and redrawn."
