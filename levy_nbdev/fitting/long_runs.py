@@ -74,9 +74,19 @@ def _shown(runs: Iterator[Run], first: Run) -> Iterator[Run]:
                 run = next(runs, None)
 
 # %% ../../nbs/6_internals/5_fitting/01_long_runs.ipynb #c9
+def _kept(run: Run, checkpoints: Checkpoints) -> str:
+    if not checkpoints.path:
+        return "no new draws were kept; a fit with checkpoint= can be resumed"
+    if checkpoints.failing:
+        return f"{checkpoints.path} could not be updated, so the same call resumes from an earlier point"
+    reached = f"{run.n_draws:,} draws of each chain" if run.schedule.stride else "the warm-up so far"
+    return f"{checkpoints.path} holds {reached}, and the same call resumes from it"
+
+# %% ../../nbs/6_internals/5_fitting/01_long_runs.ipynb #c11
 def carry_out(fitting: Fitting, executor: Executor | None, checkpoints: Checkpoints, progress: bool) -> FitRecord:
     "Run `fitting` to its end, or until Ctrl-C, and return the record of its draws."
     checkpoints.write(fitting)
+    lost: ConnectionError | None = None
     runs: Any = sample(
         fitting.job, fitting.run, lambda run: shortfall(fitting._replace(run=run).record()), executor, checkpoints.every
     )
@@ -91,11 +101,17 @@ def carry_out(fitting: Fitting, executor: Executor | None, checkpoints: Checkpoi
             raise KeyboardInterrupt(f"interrupted {when}, so there are no draws to return{advice}") from None
         if fitting.run.n_draws == fitting.run.schedule.draws:
             warnings.warn("interrupted while deciding whether to draw more", ConvergenceWarning, stacklevel=3)
+    except BrokenPipeError:  # a kind of ConnectionError, but from the progress bar's terminal
+        raise
+    except ConnectionError as error:
+        lost = error
     finally:
         checkpoints.write(fitting, now=True)
+    if lost:
+        raise ConnectionError(f"{lost}; {_kept(fitting.run, checkpoints)}") from None
     return fitting.record()
 
-# %% ../../nbs/6_internals/5_fitting/01_long_runs.ipynb #c11
+# %% ../../nbs/6_internals/5_fitting/01_long_runs.ipynb #c13
 def was_interrupted(record: FitRecord) -> bool:
     "Whether `record` has fewer draws than were requested."
     return record.settings["draws"] < record.settings["requested"]["draws"]
@@ -114,7 +130,7 @@ def warn_of_doubts(record: FitRecord) -> None:
     if problem := doubts(record):
         warnings.warn(problem, ConvergenceWarning, stacklevel=3)
 
-# %% ../../nbs/6_internals/5_fitting/01_long_runs.ipynb #c13
+# %% ../../nbs/6_internals/5_fitting/01_long_runs.ipynb #c15
 def extend_record(record: FitRecord, draws: int, executor: Any = None, progress: bool = True) -> FitRecord:
     "`record` with `draws` more in each chain."
     draws, settings = as_count("draws", draws, 1), record.settings

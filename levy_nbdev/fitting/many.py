@@ -27,7 +27,7 @@ from .fit import begin, check_model, settings_of
 from .long_runs import doubts, was_interrupted
 from .posterior import Posterior
 from ..inference.chains.defaults import complete
-from ..inference.chains.running import Threads, as_executor, first_done, interruptibly, sample
+from ..inference.chains.running import Threads, abandon, as_executor, first_done, interruptibly, sample
 from ..model.state_space import Direct, Model
 from ..results.checkpoints import check_identity, identity
 from ..results.diagnostics import shortfall
@@ -95,8 +95,8 @@ def _saved(path: Path, model: Model, observations: Observations, settings: dict,
     return None if was_interrupted(record) else Posterior(record)
 
 # %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c16
-def _outcomes(tasks: dict[Any, tuple], executor: Executor | None) -> Any:
-    "Run the tasks, and yield each name with its (record, doubts) or its error."
+def _outcomes(tasks: dict[Any, tuple], executor: Executor | None, lost: list[Exception]) -> Any:
+    "Run the tasks, and yield each name with its (record, doubts) or its error. A lost executor is noted in `lost`."
     out: dict[Future, Any] = {}
     with Threads() as threads:
         try:
@@ -107,15 +107,16 @@ def _outcomes(tasks: dict[Any, tuple], executor: Executor | None) -> Any:
                 except BrokenExecutor as error:
                     yield name, error
             while out:
-                name = out.pop(future := first_done(out))
+                name = out.pop(future := first_done(out, executor))
                 try:
                     outcome = future.result()
                 except Exception as error:
                     outcome = error
                 yield name, outcome
+        except ConnectionError as error:
+            lost.append(error)
         finally:
-            for future in out:
-                future.cancel()
+            abandon(out, executor)
 
 # %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c18
 def _collect(outcomes: Iterator, folder: Path | None, results: dict[Any, Any], problems: dict[str, dict]) -> None:
@@ -141,9 +142,19 @@ def _report(names: list, results: dict[Any, Any], problems: dict[str, dict]) -> 
         if first := [name for name in names if name in found][:1]:
             message = f"{len(found)} of {len(names)} series {what}, such as {first[0]!r}: {found[first[0]]}"
             warnings.warn(message, kinds.get(what, RuntimeWarning), stacklevel=3)
-    if len(results) < len(names):
-        message = f"interrupted with {len(names) - len(results)} of {len(names)} series still to fit"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+
+
+def _unfinished(names: list, results: dict[Any, Any], lost: list[Exception], folder: Path | None) -> Exception:
+    "Warn of any series that have no result, and return the error that stands for theirs."
+    left, done = len(names) - len(results), sum(isinstance(x, Posterior) for x in results.values())
+    if lost:
+        kept = f"returned and saved in {folder}, and the same call fits the rest" if folder else "returned"
+        message = f"{lost[0]} with {left} of {len(names)} series still to fit; the {done} that finished are {kept}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        return ConnectionError(f"{lost[0]} before it was fitted")
+    if left:
+        warnings.warn(f"interrupted with {left} of {len(names)} series still to fit", ConvergenceWarning, stacklevel=3)
+    return InterruptedError("interrupted before it was fitted")
 
 # %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c22
 _OPTIONS = dict(draws=1000, warmup=None, thin=None, chains=4, seed=None, moves="all", block=None)
@@ -194,7 +205,8 @@ def fit_many(
     out: a folder in which each fit is saved as it arrives. The same call skips the series that it finds there.
     clock, time_unit, progress, and the options draws, warmup, thin, chains, seed, moves and block: as for `fit`.
 
-    All series share one unit of time. After Ctrl-C, those that had not finished map to an `InterruptedError`.
+    All series share one unit of time. After Ctrl-C, those that had not finished map to an `InterruptedError`, and
+    after the loss of a cluster to a `ConnectionError`.
     """
     (named, settings), executor = _checked(named_series, options), as_executor(executor)
     results: dict[Any, Any] = {}
@@ -207,14 +219,16 @@ def fit_many(
         print(f"The unit of time is {chosen_unit}.", file=sys.stderr)
 
     problems: dict[str, dict] = {"may not have converged": {}, "could not be saved": {}}
+    lost: list[Exception] = []
     with suppress(KeyboardInterrupt), announce_compiling(progress):
         tasks = _tasks(ready, model, settings, folder, options.get("seed") is None, results)
         # Libraries change the warning filters briefly, which on threads can leave them changed.
-        with warnings.catch_warnings(), closing(_outcomes(tasks, executor)) as outcomes:
+        with warnings.catch_warnings(), closing(_outcomes(tasks, executor, lost)) as outcomes:
             bar = tqdm(outcomes, total=len(tasks), disable=not progress, unit=" series", leave=False)
             _collect(iter(bar), folder, results, problems)
     _report(list(named), results, problems)
-    return {name: results.get(name) or InterruptedError("interrupted before it was fitted") for name in named}
+    unfinished = _unfinished(list(named), results, lost, folder)
+    return {name: results.get(name, unfinished) for name in named}
 
 # %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c28
 def tables(results: Mapping[Any, Posterior | Exception]) -> tuple[pd.DataFrame, pd.DataFrame]:
