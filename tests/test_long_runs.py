@@ -197,7 +197,7 @@ def test_the_command_and_a_real_ctrl_c(compiling, tmp_path, path):
     child = subprocess.Popen(command, cwd=tmp_path, env=env, stderr=subprocess.PIPE, text=True)
     try:
         if compiling:
-            wait_until((tmp_path / "cache").exists, lambda: child.poll() is None)
+            wait_until(lambda: any(tmp_path.glob("cache/*/temporaries.*")), lambda: child.poll() is None)
             time.sleep(4)
         else:
             wait_until(lambda: has_draws(path), lambda: child.poll() is None)

@@ -5,7 +5,6 @@ __all__ = ['Int32', 'Kind', 'Element', 'Temporary', 'Record', 'layout', 'Records
            'overwrite', 'blank_row']
 
 # %% ../../nbs/6_internals/1_core/04_records.ipynb #c2
-import hashlib
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import (
@@ -23,10 +22,12 @@ from typing import (
 )
 
 import numpy as np
-from numba.core import cgutils, types
+from numba import njit, types
+from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
-from .compiled import Array
+from .cache import works
+from .compiled import Array, Mode, part
 
 # %% ../../nbs/6_internals/1_core/04_records.ipynb #c5
 class Record:
@@ -97,14 +98,6 @@ def end_to_end(arrays: list[Records[Kind]]) -> Records[Kind]:
     return cast(Records[Kind], np.concatenate(arrays).view(np.recarray))
 
 # %% ../../nbs/6_internals/1_core/04_records.ipynb #c10
-def _name_by_layout(numba_type: Any) -> tuple[str, tuple]:
-    return "Layout" + hashlib.sha256(numba_type.name.encode()).hexdigest()[:16], ()
-
-
-for _type in (types.Record, types.NestedArray):
-    cast(Any, _type).mangling_args = property(_name_by_layout)
-
-# %% ../../nbs/6_internals/1_core/04_records.ipynb #c12
 Temporary = TypeVar("Temporary", bound=Record | Array)
 
 
@@ -117,7 +110,7 @@ def copy_of(original: Temporary) -> Temporary:
 def _type_of_copy(context: Any) -> Callable:
     return lambda original: original if isinstance(original, types.Record | types.NestedArray) else None
 
-# %% ../../nbs/6_internals/1_core/04_records.ipynb #c14
+# %% ../../nbs/6_internals/1_core/04_records.ipynb #c12
 def _copy_bytes(builder: Any, target: Any, source: Any, n_bytes: int) -> None:
     target, source = (builder.bitcast(pointer, cgutils.voidptr_t) for pointer in (target, source))
     cgutils.raw_memcpy(builder, target, source, cgutils.intp_t(n_bytes), 1)
@@ -140,7 +133,7 @@ def _copy_array(context: Any, builder: Any, signature: Any, arguments: Any) -> A
     array.data = _stack_copy(builder, array.data, 8 * signature.return_type.nitems)
     return array._getvalue()
 
-# %% ../../nbs/6_internals/1_core/04_records.ipynb #c16
+# %% ../../nbs/6_internals/1_core/04_records.ipynb #c14
 def overwrite(target: Kind, source: Kind) -> None:
     "Give the record `target` the contents of `source`."
     for name in source.dtype.names or ():
@@ -157,7 +150,7 @@ def _overwrite(context: Any, builder: Any, signature: Any, arguments: Any) -> An
     _copy_bytes(builder, arguments[0], arguments[1], signature.args[0].size)
     return context.get_dummy_value()
 
-# %% ../../nbs/6_internals/1_core/04_records.ipynb #c18
+# %% ../../nbs/6_internals/1_core/04_records.ipynb #c16
 def blank_row(matrix: Array) -> Array:
     "A temporary vector of zeros, as long as a row of `matrix`, which is a field of a record."
     return np.zeros(matrix.shape[-1])
@@ -175,3 +168,19 @@ def _blank_row(context: Any, builder: Any, signature: Any, arguments: Any) -> An
     cgutils.memset(builder, data, word(8 * n), 0)
     context.populate_array(row, data=data, shape=[word(n)], strides=[word(8)], itemsize=8, meminfo=None)
     return row._getvalue()
+
+# %% ../../nbs/6_internals/1_core/04_records.ipynb #c18
+def _try_temporaries() -> bool:
+    @part
+    def shuffle(pair: Any) -> None:
+        spare, matrix, row = copy_of(pair[0]), copy_of(pair[0].matrix), blank_row(pair[0].matrix)
+        matrix[0, 0], row[1] = 5, 2
+        spare.matrix[0, 1] = matrix[0, 0] + matrix[0, 1] + row[0] + row[1] + len(row)
+        overwrite(pair[1], spare)
+
+    pair = np.array([([[1, 3]],), ([[0, 0]],)], [("matrix", float, (1, 2))])
+    njit(lambda pair: shuffle(pair))(pair)
+    return pair["matrix"].ravel().tolist() == [1, 3, 1, 12]
+
+
+Mode.compiled = Mode.compiled and works("temporaries", _try_temporaries, "the sampler runs as Python, very slowly")
