@@ -9,7 +9,7 @@ from typing import Annotated
 from ...core.compiled import Array, inline
 from ...core.records import Record, blank_row
 
-# %% ../../../nbs/5_fast_sampler/01_factors.ipynb #c5
+# %% ../../../nbs/5_fast_sampler/01_factors.ipynb #c6
 class Factor(Record):
     "The matrix Σ diag[j]·vectors[j] vectors[j]ᵀ."
 
@@ -25,7 +25,7 @@ def clear(factor: Factor) -> None:
         for i in range(factor.vectors.shape[1]):
             factor.vectors[j, i] = 1.0 if i == j else 0.0
 
-# %% ../../../nbs/5_fast_sampler/01_factors.ipynb #c7
+# %% ../../../nbs/5_fast_sampler/01_factors.ipynb #c8
 NEGLIGIBLE = 1e-200  # a pivot below this could overflow the vector that it is divided into
 
 
@@ -47,7 +47,7 @@ def grow(factor: Factor, coefficient: float, v: Array) -> float:
         coefficient *= keep
     return coefficient
 
-# %% ../../../nbs/5_fast_sampler/01_factors.ipynb #c10
+# %% ../../../nbs/5_fast_sampler/01_factors.ipynb #c12
 @inline
 def shrink(factor: Factor, row: Array, precision: float, gain: Array) -> float:
     "Condition P on row·x, seen with `precision`. Adds P·row to a zero `gain`; returns 1 + precision·rowᵀP row."
@@ -67,7 +67,7 @@ def shrink(factor: Factor, row: Array, precision: float, gain: Array) -> float:
         ratio = grown
     return ratio
 
-# %% ../../../nbs/5_fast_sampler/01_factors.ipynb #c14
+# %% ../../../nbs/5_fast_sampler/01_factors.ipynb #c16
 @inline
 def grow_through(factor: Factor, matrix: Array, source: Factor) -> None:
     "Add F P Fᵀ to `factor`, for F = `matrix` and the triangular P = `source`."
