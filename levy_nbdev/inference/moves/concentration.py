@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.compiled import Array, part
 
-# %% ../../../nbs/5_fast_sampler/11_concentration.ipynb #c5
+# %% ../../../nbs/5_fast_sampler/11_concentration.ipynb #c9
 @part
 def _log_part(prior: Array, i: int, power: float, decay: float) -> float:
     "Log integral of part `i` of the prior times alpha^power exp(-decay alpha)."
@@ -39,7 +39,7 @@ def _draw_tilted(prior: Array, power: float, decay: float, rng: np.random.Genera
     # A Gamma of small shape can round to zero, which is no concentration.
     return max(rng.standard_gamma(prior[i, 1] + power) / (prior[i, 2] + decay), 1e-300)
 
-# %% ../../../nbs/5_fast_sampler/11_concentration.ipynb #c7
+# %% ../../../nbs/5_fast_sampler/11_concentration.ipynb #c11
 @part
 def escobar_west(concentration: float, n_atoms: int, n_jumps: int, prior: Array, rng: np.random.Generator) -> float:
     "A move of the concentration, given `n_jumps` jumps of `n_atoms` sizes. `prior` is from `gamma_parts`."
@@ -52,7 +52,7 @@ def escobar_west(concentration: float, n_atoms: int, n_jumps: int, prior: Array,
     take_higher = rng.random() < math.exp(higher - np.logaddexp(higher, lower))
     return _draw_tilted(prior, float(n_atoms) if take_higher else n_atoms - 1.0, decay, rng)
 
-# %% ../../../nbs/5_fast_sampler/11_concentration.ipynb #c9
+# %% ../../../nbs/5_fast_sampler/11_concentration.ipynb #c13
 @part
 def gamma_process_concentration(
     n_atoms: int, beta: float, window: float, prior: Array, rng: np.random.Generator

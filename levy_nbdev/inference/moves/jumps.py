@@ -17,7 +17,7 @@ from ..state.pool import add_jump, settle
 
 Generator = np.random.Generator
 
-# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c5
+# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c8
 @part
 def set_odds(chain: Chain, root: bool) -> None:
     "Prepare `draw_atom` to choose in proportion to the weights, or to their square roots."
@@ -44,7 +44,7 @@ def draw_atom(chain: Chain, rng: Generator) -> int:
         k += 1
     return k
 
-# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c7
+# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c12
 @inline
 def scatter(chain: Chain, start: int, stop: int, rate: float, atom: int, rng: Generator) -> int:
     "Propose jumps at `rate` in a stretch of steps, all of `atom` or, for NOBODY, of drawn atoms. Returns how many."
@@ -68,7 +68,7 @@ def remove_all(chain: Chain, start: int, stop: int) -> int:
             j, removed = chain.jumps[j].next, removed + 1
     return removed
 
-# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c9
+# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c14
 @part
 def sweep_blocks(chain: Chain, rng: Generator) -> None:
     "Try to redraw each block of `width` steps, from left to right."
@@ -89,7 +89,7 @@ def sweep_blocks(chain: Chain, rng: Generator) -> None:
         filter_through(belief, chain, start, following)
         start, stop = following, following + setup.width
 
-# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c11
+# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c19
 @inline
 def count_jumps(chain: Chain, i: int) -> int:
     "The number of jumps in step `i`."
@@ -122,7 +122,7 @@ def birth_ratio(chain: Chain, i: int, n: int, atom: int) -> float:
     forward, back = birth * chain.atoms[atom].scratch.odds / chain.steps[i].exposure, plan[Move.DEATH] / (n + 1)
     return target * back / forward
 
-# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c13
+# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c21
 @inline
 def propose_within(chain: Chain, i: int, rng: Generator) -> tuple[Move, float]:
     "Propose one edit to step `i`. Returns the move and its ratio, which is 0 if nothing was proposed."
@@ -150,7 +150,7 @@ def propose_within(chain: Chain, i: int, rng: Generator) -> tuple[Move, float]:
     add_jump(chain, i, (jump.age + gap * (rng.random() - 0.5) * rng.random() ** 3) % gap, old)
     return Move.SHIFT, 1.0
 
-# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c15
+# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c23
 @inline
 def propose_hop(chain: Chain, left: int, right: int, rng: Generator) -> float:
     "Propose to move a jump between two steps, in either direction. Returns the ratio, or 0."
@@ -164,7 +164,7 @@ def propose_hop(chain: Chain, left: int, right: int, rng: Generator) -> float:
     forward, back = 1 / (n * gap), 1 / (count_jumps(chain, destination) * chain.steps[source].exposure)
     return back / forward
 
-# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c17
+# %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c25
 MAX_TRIES = 8
 
 

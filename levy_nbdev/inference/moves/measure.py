@@ -17,7 +17,7 @@ from ..state.likelihood import accept, has_long_gaps, log_likelihood
 from ..state.parameters import Priors
 from ..state.pool import settle
 
-# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c5
+# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c10
 LEFT_OVER = 1e-5
 
 
@@ -46,7 +46,7 @@ def draw_weights(chain: Chain, priors: Priors, rng: Generator) -> None:
             atoms[k].z, atoms[k].weight, rest = draw(priors.base, rng), rest - left, left
     state.n_atoms = max(k, last) + 1
 
-# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c9
+# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c14
 @inline
 def random_scale(rng: Generator, smallest: float, largest: float) -> float:
     "A scale for a proposal, uniform in its logarithm: right some of the time, with nothing to adapt."
@@ -63,7 +63,7 @@ def nudge(priors: Priors, p: int, change: float) -> float:
     log_prior, log_jacobian = log_density(table, unknown.value) - before, change if unknown.one_sign else 0.0
     return log_prior + log_jacobian
 
-# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c11
+# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c16
 @part
 def write_base(chain: Chain, priors: Priors) -> float:
     "Put the learned parameters into the base measure's table. Returns the log density of the occupied atoms."
@@ -92,7 +92,7 @@ def walk_base(chain: Chain, priors: Priors, rng: Generator) -> None:
     if n_learned:
         write_base(chain, priors)
 
-# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c13
+# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c18
 @part
 def remember(chain: Chain, priors: Priors) -> None:
     "Note the atoms and parameters, for `restore`."
@@ -110,7 +110,7 @@ def restore(chain: Chain, priors: Priors) -> None:
     for p in range(len(priors.unknowns)):
         priors.unknowns[p].value = priors.unknowns[p].old_value
 
-# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c15
+# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c20
 @part
 def draw_concentration(chain: Chain, priors: Priors, rng: Generator) -> None:
     "Draw the concentration, if it is learned, given how many atoms are occupied."
@@ -137,7 +137,7 @@ def redraw_measure(chain: Chain, priors: Priors, rng: Generator) -> None:
         restore(chain, priors)
         write_base(chain, priors)
 
-# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c17
+# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c26
 @part
 def resize_atom(chain: Chain, priors: Priors, k: int, change: float) -> float:
     "Multiply atom `k`'s size by exp(`change`). Returns the log ratio of base densities and Jacobian."
@@ -170,7 +170,7 @@ def move_location(chain: Chain, priors: Priors, rng: Generator) -> None:
     if log_ratio == -math.inf or not accept(chain, Move.LOCATION, log_likelihood(chain), log_ratio, rng):
         chain.atoms[k].z = z
 
-# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c19
+# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c30
 FEWEST_EXPECTED = 0.05
 
 

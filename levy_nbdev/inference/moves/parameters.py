@@ -14,7 +14,7 @@ from ..state.chain import Chain, Move
 from ..state.likelihood import accept, log_likelihood, refresh_flows
 from ..state.parameters import Priors, write_parameters
 
-# %% ../../../nbs/5_fast_sampler/13_parameter_moves.ipynb #c5
+# %% ../../../nbs/5_fast_sampler/13_parameter_moves.ipynb #c7
 @part
 def try_proposal(chain: Chain, priors: Priors, move: Move, rng: Generator) -> bool:
     "Propose `priors.proposal`, whose last entry stretches the occupied atoms, and keep it or not."
@@ -41,7 +41,7 @@ def try_proposal(chain: Chain, priors: Priors, move: Move, rng: Generator) -> bo
     overwrite(chain.derived[0], derived)
     return False
 
-# %% ../../../nbs/5_fast_sampler/13_parameter_moves.ipynb #c7
+# %% ../../../nbs/5_fast_sampler/13_parameter_moves.ipynb #c12
 TARGET_ACCEPTANCE = 0.3
 
 
@@ -65,7 +65,7 @@ def move_jointly(chain: Chain, priors: Priors, rng: Generator) -> None:
             for j in range(n):
                 root[i, j] += growth * change[i] * normals[j]
 
-# %% ../../../nbs/5_fast_sampler/13_parameter_moves.ipynb #c9
+# %% ../../../nbs/5_fast_sampler/13_parameter_moves.ipynb #c17
 @part
 def move_singly(chain: Chain, priors: Priors, rng: Generator) -> None:
     "A random-walk proposal for one parameter."
@@ -76,7 +76,7 @@ def move_singly(chain: Chain, priors: Priors, rng: Generator) -> None:
     change[int(rng.random() * (len(change) - 1))] = rng.standard_normal() * random_scale(rng, smallest, 2.5)
     try_proposal(chain, priors, Move.SINGLE, rng)
 
-# %% ../../../nbs/5_fast_sampler/13_parameter_moves.ipynb #c11
+# %% ../../../nbs/5_fast_sampler/13_parameter_moves.ipynb #c22
 @part
 def move_along_contour(chain: Chain, priors: Priors, rng: Generator) -> None:
     "Rescale the subordinator, and the parameters that make up for it."
