@@ -76,7 +76,8 @@ def results(post, data):
 def test_time_stamps_become_their_counts(kind):
     given, unit, plain = KINDS[kind]
     observations = prepare(VALUES, given, time_unit=unit)
-    assert observations.data.index.equals(plain) and like_times(observations, given[-2:]).equals(plain[-2:])
+    for index in observations.data.index, like_times(observations, given):
+        assert index.as_unit(plain.unit).equals(plain)
     assert_array_equal(observations.gaps.cumsum(), COUNTS)
 
 
@@ -128,6 +129,7 @@ def test_polars_keeps_its_names_and_zone(counted):
         assert table.index.equals(ZONED[:16])
         assert_array_equal(post.draws.rate, counted[0].draws.rate)
     assert_allclose(post.filter(40).update_many(frame[16:]).iloc[1:], counted[1]["updates"], rtol=1e-9)
+    assert lv.fit_many(fitted, **SHORT)["level"].data.index.equals(ZONED[:16])
     with pytest.raises(lv.DataError, match="column of dates, or times="):
         lv.fit(frame.drop("when"))
 

@@ -22,7 +22,7 @@ from tqdm import tqdm
 
 from ..core.compiled import announce_compiling
 from ..core.errors import ConvergenceWarning, DataError, DataWarning, ModelError
-from ..core.observations import Observations, prepare
+from ..core.observations import Observations, from_polars, is_polars, prepare
 from .fit import begin, check_model, settings_of
 from .long_runs import doubts, was_interrupted
 from .posterior import Posterior
@@ -162,6 +162,8 @@ _DIRECT = Direct()
 
 
 def _checked(named_series: Any, options: dict[str, Any]) -> tuple[dict[Any, Any], dict[str, Any]]:
+    if is_polars(named_series) and (table := from_polars(named_series)).index.name is not None:
+        named_series = table
     if not isinstance(named_series, Mapping | pd.DataFrame):
         raise DataError("named_series must map names to series, as lv.read_many returns, or be a DataFrame")
     if len(named := dict(named_series.items())) < len(named_series.keys()):
