@@ -132,10 +132,11 @@ def test_noaa_co2(tmp_path, form):
         "# date level\n\n",
         "# Columns: date, level\n",
         "% date level\n",
+        "# 2020-04-01 12\n# date level\n",
         "# a note\n" * 6000 + "date level\n",
         ("# " + "a long note " * 20 + "\n") * 6000 + "# date level\n",
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_where_a_header_hides(tmp_path, top):
     assert expect(tmp_path, top + "2020-03-09 1.5\n2020-03-10 2.5\n", DAYS, [1.5, 2.5]).name == "level"
@@ -147,6 +148,11 @@ def test_where_a_header_hides(tmp_path, top):
 def test_two_rows_of_names(tmp_path, top):
     content = top + "2020-03-09,1.5,11.5,7,8\n2020-03-10,2.5,12.5,7,8\n"
     expect(tmp_path, content, DAYS, [11.5, 12.5], value="Close B" if top[0] == "," else "B Close")
+
+
+@pytest.mark.parametrize("row", ["#2020-03-09,9.5", "#2020-03-09,error,a", "########,9.5,a"])
+def test_a_spoilt_row_behind_a_hash_is_counted(tmp_path, row):
+    expect(tmp_path, f"date,x,note\n2020-03-09,1.5,a\n{row}\n2020-03-10,2.5,a", DAYS, [1.5, 2.5], "left out 1 row")
 
 
 def test_a_very_long_cell(tmp_path):

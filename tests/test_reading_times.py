@@ -24,6 +24,13 @@ PARTS = [
     ("yymmdd,hhmm", "200309,705", "200309,715", TWO),
     ("date,hhmmss", "2020-03-09,5", "2020-03-09,1500.5", ["2020-03-09 00:00:05", "2020-03-09 00:15:00.5"]),
     ("date,hr", "2020-03-09,23", "2020-03-09,24", ["2020-03-09 23:00", DAYS[1]]),
+    ("obs_year,obs_month,obs_day,Hour (UTC),Minute (0-59)", "2020,3,9,7,5", "2020,3,9,7,15", TWO),
+    ("date,obs_time", "2020-03-09,0705", "2020-03-10,0715", [TWO[0], "2020-03-10 07:15"]),
+    ("date,time,half", "2020-03-09,12:05,AM", "2020-03-09,1:05,PM", ["2020-03-09 00:05", "2020-03-09 13:05"]),
+    ("date,hour,half", "2020-03-09,7,am", "2020-03-09,13,pm", ["2020-03-09 07:00", "2020-03-09 13:00"]),
+    ("year,month,day,time", "2020,3,9,18", "2020,3,10,0", ["2020-03-09 18:00", DAYS[1]]),
+    ("year,month,day", '"2,020",3,9', '"2,020",3,10', DAYS),
+    ("yyyyddd", "2020069", "2020070", DAYS),
     ("y,m,d", "2020,3,9", "2020,3,10", DAYS),
     ("year,day", "2020,69", "2020,70", DAYS),
     ("year,jday", "2020,69.5", "2020,70.25", ["2020-03-09 12:00", "2020-03-10 06:00"]),
@@ -81,6 +88,7 @@ def test_hour_24_under_a_stated_format(tmp_path):
         ("date,hr,x\n2020-03-09,7,1.5\n2020-03-10,8,2.5", DAYS, {}),
         ("time,ms,x\n2020-03-09 07:05:00,250,1.5\n2020-03-09 07:05:00,500,2.5", TWO[:1] * 2, {}),
         ("date,seconds,x\n2020-03-09,25500,1.5\n2020-03-09,26100,2.5", DAYS[:1] * 2, {}),
+        ("date,logger_hour,x\n2020-03-09,7,1.5\n2020-03-09,8,2.5", DAYS[:1] * 2, {}),
         ("day,hour,x\n69,7,1.5\n69,8,2.5", [69, 69], {}),
     ],
 )
@@ -122,3 +130,10 @@ def test_a_decimal_year_among_numbers(tmp_path):
 def test_a_part_out_of_range_is_refused(tmp_path, content):
     with pytest.raises(lv.DataError, match="line 2"):
         read(tmp_path, content)
+
+
+def test_times_that_may_be_something_else(tmp_path):
+    expect(tmp_path, "year,Mese,day,x\n2020,3,9,1.5", ["2020-01-09"], [1.5], "found no month", value="x")
+    expect(tmp_path, "16200929,1.5\n16210929,2.5", [16200929, 16210929], [1.5, 2.5], "%Y%m%d")
+    with pytest.raises(lv.DataError, match="start again where 'month' changes"):
+        read(tmp_path, "month,day,x\n3,30,1.5\n3,31,2.5\n4,1,3.5\n4,2,3.5", value="x")

@@ -27,6 +27,12 @@ def test_codes(tmp_path, cells, missing):
     expect(tmp_path, content, range(3), [np.nan, 1.5, np.nan], missing=missing)
 
 
+@pytest.mark.parametrize("cells", [("MM", "MM", "1.5"), ("1.5 kg", "MM", "2.5 kg")])
+def test_the_error_names_the_word(tmp_path, cells):
+    with pytest.raises(lv.DataError, match="`missing='MM'`"):
+        read(tmp_path, "t,x\n0,{}\n1,{}\n2,{}\n".format(*cells))
+
+
 def test_a_code_leaves_labels_and_headings_alone(tmp_path):
     (path := tmp_path / "a.csv").write_text("t,sex,M\n0,M,M\n0,F,2.5\n1,M,1.5\nM,F,3.5\n")
     with pytest.warns(lv.DataWarning, match="1 row with no time"):

@@ -97,11 +97,11 @@ class RowPattern:
     def verdict(self, line: str) -> str:
         "Whether a line that starts like a comment is `data`, a row `struck out`, or a `comment`."
         row = comment_cells(line, self.separator) if re.search(r"\d", line) else []
-        named = self.shapes[0] == "word"
-        if not used_width(row) <= len(self.shapes) or len(row) < len(self.shapes):
+        if not min(2, len(self.shapes)) <= len(row) or used_width(row) > len(self.shapes):
             return "comment"
-        pairs = [(shape_of(cell, self.missing), usual) for cell, usual in zip(row, self.shapes, strict=False)]
-        telling = [shape == usual for shape, usual in pairs if usual not in ("word", "empty") and shape != "empty"]
-        if not telling or not all(telling):
-            return "comment"
-        return "data" if named and re.match(r" *#\S", line) and row[0] not in self.labels else "struck out"
+        shapes = [shape_of(cell, self.missing) for cell in row] + ["absent"] * len(self.shapes)
+        pairs = [pair for pair in zip(shapes, self.shapes, strict=False) if pair[1] != "word" and "empty" not in pair]
+        fitting, joined = [shape == usual for shape, usual in pairs], re.match(r" *#\S", line)
+        if not (fitting and all(fitting)):
+            return "struck out" if joined and ("date", "date") in pairs else "comment"
+        return "data" if joined and self.shapes[0] == "word" and row[0] not in self.labels else "struck out"

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import DataError
-from .cells import usual_shape
-from .numbers import Ambiguous
+from .cells import shape_of, usual_shape
+from .numbers import Ambiguous, as_missing
 from .parsing import Table, sample_of
 from .text import Notes, listing, plain
 from .times import epoch_scales
@@ -48,7 +48,8 @@ def head_of(table: Table, j: int) -> np.ndarray:
     cells = table.cells[j].iloc[:1000]
     if cells.dtype.kind not in "iuf":
         cells = pd.to_numeric(cells.astype(str).str.replace(",", "."), errors="coerce")
-    return cells.to_numpy(float)
+    numbers = cells.to_numpy(float)
+    return np.where(np.abs(numbers) < 1e150, numbers, np.nan)  # safe to add and multiply
 
 
 def mostly(holds: np.ndarray) -> bool:
@@ -214,5 +215,11 @@ def default_value(table: Table, taken: Sequence[int]) -> Column:
         keys = [j for j in headed(table, KEY) if j not in taken and table.cells[j].nunique() > 1]
         also = f", and pick one {table.names[keys[0]]!r} with `where=`" if keys else ""
         raise DataError(f"the value could be any of {table.describe(candidates)}; choose with `value=`{also}")
-    advice = "; if a word stands for no value, name it with `missing=`" * ("word" in table.shapes)
-    raise DataError(f"besides the time, no column holds numbers: the columns are {table.describe()}{advice}")
+    for j in (j for j, shape in enumerate(table.shapes) if shape == "word" and j not in taken):
+        cells = sample_of(table.cells[j])
+        if "number" in map(shape_of, cells):
+            word = max(cells, key=lambda cell: shape_of(cell, table.missing) == "word")
+            raise DataError(
+                f"column {table.describe([j])} holds mostly words, such as {word[:60]!r}; {as_missing(word)}"
+            )
+    raise DataError(f"besides the time, no column holds numbers: the columns are {table.describe()}")

@@ -54,7 +54,7 @@ def _first_row(rows: list[Row]) -> tuple[int, int]:
     "The position in `rows` of the first row of data, and the lead column."
     filled = [row for _, row in rows if any(shape_of(cell) not in ("word", "empty") for cell in row)]
     if not filled:
-        raise DataError(f"the file has no rows of numbers in its first {counted(len(rows), 'row')}")
+        raise DataError("the file has no rows of numbers" + " in its first 300 lines" * (len(rows) == 300))
     width = Counter(map(len, reversed(filled))).most_common(1)[0][0]
     columns = [list(cells) for cells in zip(*(row for row in filled if len(row) == width), strict=True)]
     shapes = [usual_shape(cells) for cells in columns]
@@ -82,10 +82,13 @@ def _first_row(rows: list[Row]) -> tuple[int, int]:
 # %% ../../nbs/6_internals/4_files/05_layout.ipynb #c14
 def _true_start(lines: list[str], start: int, pattern: RowPattern) -> int:
     "The line on which the data start, given the first that plainly holds data."
+    adjoining = True
     for number in range(start - 1, 0, -1):
         line = lines[number - 1].strip()
         if COMMENT.match(line):
-            start = start if pattern.verdict(line) == "comment" else number
+            verdict = pattern.verdict(line)
+            adjoining = adjoining and verdict != "comment"  # that may be the header, and what lies above it a title
+            start = number if adjoining or verdict == "data" else start
         elif line:
             rule = number > 1 and line.startswith("--")
             if len(pattern.shapes) > 1 or rule or shape_of(line.strip('"'), pattern.missing) != "empty":

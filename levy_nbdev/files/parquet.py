@@ -5,12 +5,15 @@ __all__ = ['parquet_table']
 
 # %% ../../nbs/6_internals/4_files/07_parquet.ipynb #c2
 from collections.abc import Collection, Iterator
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..core.errors import DataError
 from .parsing import Table, table_of
 from .text import LIMITS, Notes, check_limit, import_extra
 
@@ -20,59 +23,58 @@ def _nested_columns(file: Any) -> dict[int, str]:
     fields = enumerate(file.schema_arrow)
     return {j: field.name for j, field in fields if getattr(field.type, "storage_type", field.type).num_fields}
 
-
-def _chunks(file: Any, names: Collection[str]) -> Iterator[tuple[int, Any, int]]:
-    "For each chunk of the named columns: its group of rows, its entry in the footer, and the width of a value."
-    for group in range(file.metadata.num_row_groups):
-        entries = file.metadata.row_group(group)
-        for j in range(entries.num_columns):
-            if (chunk := entries.column(j)).path_in_schema in names:
-                yield group, chunk, max(8, file.schema.column(j).length)
-
 # %% ../../nbs/6_internals/4_files/07_parquet.ipynb #c7
-def _text_sizes(file: Any, coded: Any, group: int, chunk: Any) -> Iterator[int]:
-    "The bytes of text in a chunk, a batch at a time. `coded` is the file, opened to give dictionaries."
-    compute, stored = import_extra("pyarrow.compute", "parquet"), max(1, chunk.total_uncompressed_size)
-    part = {"row_groups": [group], "columns": [chunk.path_in_schema], "use_threads": False}
-    if not any("DICTIONARY" in name or name == "DELTA_BYTE_ARRAY" for name in chunk.encodings):
-        return  # stored in full, and counted by the footer
-    kinds = [field.type for field in coded.schema_arrow if field.name == chunk.path_in_schema]
-    if any(name.startswith("DELTA") for name in chunk.encodings) or not all(hasattr(k, "index_type") for k in kinds):
-        rows = max(1, 2**26 // stored, min(16, LIMITS["bytes unpacked"] // stored))
-        yield from (batch.nbytes for batch in file.iter_batches(rows, **part))
-        return
-    for batch in coded.iter_batches(2**20, **part):
-        for column in batch.columns:
-            yield compute.sum(compute.binary_length(column.dictionary).take(column.indices)).as_py() or 0
+def _text_sizes(file: Any, coded: Any, group: int, name: str) -> Iterator[int]:
+    "The bytes in a group of a text column, a batch at a time. `coded` is the file, opened to give dictionaries."
+    compute = import_extra("pyarrow.compute", "parquet")
+    part = {"row_groups": [group], "columns": [name], "use_threads": False}
+    if all(hasattr(field.type, "index_type") for field in coded.schema_arrow if field.name == name):
+        with suppress(OSError):
+            for column in (column for batch in coded.iter_batches(2**20, **part) for column in batch.columns):
+                yield compute.sum(compute.binary_length(column.dictionary).take(column.indices)).as_py() or 0
+            return
+    stored = max(1, file.metadata.row_group(group).total_byte_size)
+    rows = max(1, 2**26 // stored, min(16, LIMITS["bytes unpacked"] // stored))
+    yield from (batch.nbytes for batch in file.iter_batches(min(rows, 2**16), **part))
 
 # %% ../../nbs/6_internals/4_files/07_parquet.ipynb #c9
-def _check_size(path: Path, file: Any, names: Collection[str]) -> None:
-    "Refuse a file whose named columns would pass a limit once unpacked."
-    about, chunks = file.metadata, list(_chunks(file, names))
-    check_limit("rows", max(about.num_rows, sum(about.row_group(i).num_rows for i in range(about.num_row_groups))))
-    check_limit("cells", sum(chunk.num_values for _, chunk, _ in chunks))
-    size = sum(max(chunk.total_uncompressed_size, chunk.num_values * width) for _, chunk, width in chunks)
-    check_limit("bytes unpacked", size)
-    texts = [(group, chunk) for group, chunk, _ in chunks if chunk.physical_type == "BYTE_ARRAY"]
-    with type(file)(path, read_dictionary=list({chunk.path_in_schema for _, chunk in texts})) as coded:
-        for group, chunk in texts:
-            for more in _text_sizes(file, coded, group, chunk):
+def _check_size(path: Path, file: Any, columns: list[Any]) -> None:
+    "Refuse a file in which these columns of the schema would pass a limit once unpacked."
+    groups = [file.metadata.row_group(i) for i in range(file.metadata.num_row_groups)]
+    check_limit("rows", rows := max(file.metadata.num_rows, sum(abs(group.num_rows) for group in groups)))
+    check_limit("cells", rows * file.metadata.num_columns)
+    check_limit("bytes unpacked", sum(abs(group.total_byte_size) for group in groups))
+    check_limit("bytes unpacked", size := rows * sum(max(8, column.length) for column in columns))
+    texts = list({column.path for column in columns if column.physical_type == "BYTE_ARRAY"})
+    with type(file)(path, read_dictionary=texts) as coded:
+        for group, name in product(range(len(groups)), texts):
+            for more in _text_sizes(file, coded, group, name):
                 check_limit("bytes unpacked", size := size + more)
 
 # %% ../../nbs/6_internals/4_files/07_parquet.ipynb #c11
+def _read(file: Any, names: list[str] | None) -> Any:
+    batches = list(file.iter_batches(2**20, columns=names))
+    if not batches:
+        raise DataError("the file has no rows of data")
+    return import_extra("pyarrow", "parquet").Table.from_batches(batches)
+
+
 def _frame(path: Path) -> pd.DataFrame:
     "The file as pandas saved it, with empty columns in place of nested ones."
     parquet = import_extra("pyarrow.parquet", "parquet")
     with parquet.ParquetFile(path, coerce_int96_timestamp_unit="us") as file:
         check_limit("columns", file.metadata.num_columns)
         nested = _nested_columns(file)
-        flat = [name for name in file.schema_arrow.names if name not in nested.values()]
-        _check_size(path, file, set(flat))
-        old = list({chunk.path_in_schema for _, chunk, _ in _chunks(file, flat) if chunk.physical_type == "INT96"})
-        stamps = file.read(old).to_pandas(ignore_metadata=True).items() if old else []
+        flat = dict.fromkeys(name for name in file.schema_arrow.names if name not in nested.values())
+        columns = [column for column in file.schema if column.path in flat]
+        _check_size(path, file, columns)
+        old = [column.path for column in columns if column.physical_type == "INT96"]
+        stamps = _read(file, old).to_pandas(ignore_metadata=True).items() if old else []
         far = any(column.min().year < 1678 or column.max().year > 2261 for _, column in stamps)
     with parquet.ParquetFile(path, coerce_int96_timestamp_unit="us" if far else None) as file:
-        frame = file.read(flat if nested else None).to_pandas()
+        frame = (
+            _read(file, list(flat) if nested else None).replace_schema_metadata(file.schema_arrow.metadata).to_pandas()
+        )
     for j, name in nested.items():
         frame.insert(min(j, frame.shape[1]), name, None, allow_duplicates=True)
     return frame

@@ -35,7 +35,9 @@ class _Body(io.TextIOBase):
     def _without_comments(self, block: str, first: int, layout: Layout) -> str:
         rows = block.split("\n")
         for k, row in enumerate(rows):
-            if COMMENT.match(row):
+            if re.fullmatch("#{3,}", row):  # a sheet's way to show a number too wide for its cell
+                rows[k] = ""
+            elif COMMENT.match(row):
                 self.marked[verdict := layout.pattern.verdict(row)].append(first + k)
                 rows[k] = row if verdict == "data" else ""
         return "\n".join(rows)

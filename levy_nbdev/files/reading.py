@@ -32,7 +32,7 @@ from .parquet import parquet_table
 from .parsing import Table, sample_of, table_from_text
 from .text import Notes, counted, kind_of, listing, open_text, plain, printable
 from .time_columns import time_columns
-from .time_parts import Parts, stated_parts, time_cells, unused_parts
+from .time_parts import Parts, stated_parts, time_cells, unused_parts, with_half
 from .times import in_order, ticks_of, to_times
 from .values import column_values, doubt_codes, doubt_positions, mid_of, missing_codes
 from .workbooks import workbook_text
@@ -143,7 +143,9 @@ def _plan(table: Table, by: Column | None, options: Options, notes: Notes) -> Pl
     timing = [] if time is None or counting else [find_column(table, one, "time") for one in as_list(time)]
     if table.may_be_one_column and decimal is None and not any(stated + labels + timing):
         check_split(table, notes)
-    parts = time_columns(table, stated, labels, notes) if time is None else stated_parts(table, timing)
+    parts = with_half(
+        table, time_columns(table, stated, labels, notes) if time is None else stated_parts(table, timing)
+    )
     taken = [*parts.values(), *labels]
     values = values or _value_columns(table, [default_value(table, taken)], notes)
     taken += [j for _, positions in values for j in positions]

@@ -109,7 +109,11 @@ def _reporting_damage(kind: str) -> Iterator[None]:
     try:
         yield
     except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError) as error:
-        if isinstance(error, OSError) and error.errno:  # the system's complaint, not the decompressor's
+        if isinstance(error, OSError) and error.errno not in (
+            None,
+            0,
+            errno.EINVAL,
+        ):  # the system's complaint, not the decompressor's
             raise
         raise DataError(f"the {kind} file is damaged or cut short ({printable(error)})") from None
 

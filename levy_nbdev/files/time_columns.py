@@ -97,11 +97,12 @@ def _from_headings(table: Table, values: Collection[int]) -> Parts:
     named, daily = headed(table, TIME, numbers), "day" in date or "day of year" in date
     if daily:
         clock = _clock_parts(table, date, values)
-        compact = "clock" in clock and clock["clock"] in named
-        if compact and not (
-            in_range(table, clock["clock"], "clock").all() and head_of(table, clock["clock"]).max() > 99
-        ):
-            return {"date": _one_of(table, named)}
+        if "clock" in clock and (j := clock["clock"]) in named:
+            times = head_of(table, j)
+            if in_range(table, j, "hour").all() and not (np.diff(times) > 0).all():
+                clock = {"hour": j}
+            elif not (in_range(table, j, "clock").all() and times.max() > 99):
+                return {"date": _one_of(table, named)}
         if set(named) <= set(clock.values()):
             return date | clock
     if date and not named:
@@ -119,7 +120,9 @@ def _refines(table: Table, parts: Parts, part: str, j: int) -> bool:
     keys = table.cells[list(parts.values())].iloc[:1000]
     same, numbers = (keys == keys.shift()).all(axis=1).to_numpy()[1:], head_of(table, j)
     steps = np.diff(numbers)[same]
-    complete = part not in ("month", "day of year") or same.all() or numbers.max() >= (12 if part == "month" else 300)
+    complete = numbers.max() >= {"month": 0 if same.all() else 12, "day of year": 54 if same.all() else 300}.get(
+        part, 0
+    )
     return bool(complete and steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
 
 
@@ -194,6 +197,8 @@ def time_columns(table: Table, values: Collection[int], labels: Collection[int],
         parts = _from_behaviour(table, taken, notes)
     if not parts:
         raise DataError(f"no time among {table.describe()}; name it with `time=`, or count rows with `time='row'`")
+    if "day of year" in parts and headed(table, "day", [j := parts["day of year"]]) and head_of(table, j).max() <= 31:
+        notes.repairs.append(f"found no month, so took {table.names[j]!r} as the day of the year; see `time=`")
     if list(parts) == ["date"] and table.names[j := parts["date"]] == str(j):
         only_dates = all(
             re.fullmatch(r"(?:19|20)\d{6}|\d+[-/.]\d+[-/.]\d+", cell) for cell in sample_of(table.cells[j])

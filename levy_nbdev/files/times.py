@@ -135,12 +135,15 @@ def numeric_times(numbers: pd.Series, form: str | None, notes: Notes) -> tuple[p
         advice = "pass `time_format=` with s, ms, us, ns, excel, a strftime format, or number for plain numbers"
         if np.mean(scales > 0) > 0.5 and numbers[scales == 0].min() < 1e-3 * np.diff(np.sort(numbers)).max():
             notes.repairs.append(f"most times look like epochs, but not all, so they were kept as numbers; {advice}")
-        if "date" in plain(numbers.name) and numbers.min() > 10_000:
-            if (
-                numbers.between(10**7, 10**8).all()
-                and (old := _with_format(numbers.astype(str), "%Y%m%d")).notna().all()
-            ):
+        dated = "date" in plain(numbers.name)
+        if (
+            numbers.between(10**7, 18 * 10**6).all()
+            and (old := _with_format(numbers.astype(str), "%Y%m%d")).notna().all()
+        ):
+            if dated or plain(numbers.name) in ("yyyymmdd", "day", "datum", "fecha"):
                 return old, "%Y%m%d"
+            notes.repairs.append("kept the times as numbers; if they are dates, pass `time_format='%Y%m%d'`")
+        if dated and numbers.min() > 10_000:
             refuse(numbers, numbers > 0, f"is a date in an unknown form; {advice}")
         if numbers.between(32_874, 54_789).all():  # 1990 to 2049
             notes.repairs.append("kept the times as numbers; if they are spreadsheet dates, pass `time_format='excel'`")

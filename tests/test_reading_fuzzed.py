@@ -1,0 +1,34 @@
+"""Inputs that benchmarks/fuzz_reading.py found. Each once gave a crash, a foreign error or a foreign warning."""
+
+from pathlib import Path
+
+import pytest
+
+import levy_nbdev as lv
+
+pytestmark = pytest.mark.filterwarnings("error", "ignore::levy_nbdev.core.errors.DataWarning")
+
+
+@pytest.mark.parametrize("name", ["damaged_footer.parquet", "negative_offset.zip"])
+def test_damaged_files(name):
+    if name.endswith(".parquet"):
+        pytest.importorskip("pyarrow", "26", reason="earlier versions skip the damaged field")
+    with pytest.raises(lv.DataError, match="damaged"):
+        lv.read_series(Path(__file__).parent / "fuzzed" / name)
+
+
+REFUSED = [
+    ("inf,\ninf,0.5\ninf", {}, "no time"),
+]
+
+
+@pytest.mark.parametrize(("content", "options", "message"), REFUSED)
+def test_refusals(tmp_path, content, options, message):
+    (path := tmp_path / "a.csv").write_text(content, encoding="utf-8")
+    with pytest.raises(lv.DataError, match=message):
+        lv.read_series(path, **options)
+
+
+def test_a_series_in_which_a_column_of_words_is_empty(tmp_path):
+    (path := tmp_path / "a.csv").write_text("t,ship,month,x\n0,a,spring,1.5\n1,b,,2.5\n")
+    assert list(lv.read_many(path, by="ship", time="t")["b"]) == [2.5]
