@@ -6,6 +6,7 @@ __all__ = ['Array', 'Function', 'announce_compiling', 'Mode', 'kernel', 'part', 
 # %% ../../nbs/6_internals/1_core/03_compiled.ipynb #c2
 import gc
 import math
+import operator
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -16,7 +17,7 @@ from typing import Any, TypeAlias, TypeVar, cast
 import numba
 import numpy as np
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
 from .cache import MachineCode, cache_folder, try_keeping, works
 
@@ -112,6 +113,26 @@ class Mode:
 _PART = _PLAIN | (_tuned_options() if Mode.tuned else {})
 
 # %% ../../nbs/6_internals/1_core/03_compiled.ipynb #c12
+def _by_member(array: Any, index: Any) -> bool:
+    return isinstance(array, numba.types.Array) and isinstance(index, numba.types.IntEnumMember)
+
+
+def _read_by_member(array: Any, index: Any) -> Any:
+    return (lambda array, index: array[index.value]) if _by_member(array, index) else None
+
+
+def _write_by_member(array: Any, index: Any, value: Any) -> Any:
+    def write(array: Any, index: Any, value: Any) -> None:
+        array[index.value] = value
+
+    return write if _by_member(array, index) else None
+
+
+if tuple(map(int, numba.__version__.split(".")[:2])) < (0, 68):
+    for _operator, _typer in (operator.getitem, _read_by_member), (operator.setitem, _write_by_member):
+        overload(_operator, jit_options=cast(Any, _PART | {"forceinline": True}), strict=False)(_typer)
+
+# %% ../../nbs/6_internals/1_core/03_compiled.ipynb #c14
 _LENIENT = {name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "log2", "sqrt", "sin", "cos")}
 
 
@@ -151,7 +172,7 @@ def _python_kernel(function: Callable) -> Any:
 
     return call
 
-# %% ../../nbs/6_internals/1_core/03_compiled.ipynb #c14
+# %% ../../nbs/6_internals/1_core/03_compiled.ipynb #c16
 def kernel(function: Function) -> Function:
     "Compile `function` on its first call, to run without the GIL."
     if not Mode.compiled:

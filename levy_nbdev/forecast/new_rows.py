@@ -69,7 +69,9 @@ def _places(dates: Array) -> list[Callable[[Array], Array]]:
         lambda months: np.minimum(first(months) + after, last(months)),  # such as the 15th
         lambda months: np.busday_offset(last(months), 0, "backward"),
         lambda months: np.busday_offset(first(months), 0, "forward"),
-        lambda months: np.busday_offset(first(months), min(week, 3), "forward", weekday),  # such as the third Friday
+        lambda months: np.busday_offset(
+            first(months), min(week, 3), "forward", weekday.tolist()
+        ),  # such as the third Friday
         lambda months: last(months) - before,
     ]
 
@@ -108,7 +110,7 @@ def _by_days(dates: Array, today: Array, n: int) -> Array | None:
         worked = np.arange(7) < 5
     elif apart.sum() < 14 and np.flatnonzero(~worked).tolist() != [4, 5]:
         worked[:] = True
-    return np.busday_offset(today, np.arange(1, n + 1), "backward", worked)
+    return np.busday_offset(today, np.arange(1, n + 1), "backward", worked.tolist())
 
 # %% ../../nbs/6_internals/3_forecast/04_new_rows.ipynb #c15
 def _by_calendar(index: pd.DatetimeIndex, last: pd.DatetimeIndex, n: int) -> pd.DatetimeIndex | None:
