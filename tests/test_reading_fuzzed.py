@@ -1,4 +1,4 @@
-"""Inputs that benchmarks/fuzz_reading.py found. Each once gave a crash, a foreign error or a foreign warning."""
+"""Inputs that failed the check of benchmarks/fuzz_reading.py. Each once gave a crash, a foreign error or a foreign warning."""
 
 from pathlib import Path
 
@@ -12,13 +12,16 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore::levy_nbdev.core.errors
 @pytest.mark.parametrize("name", ["damaged_footer.parquet", "negative_offset.zip"])
 def test_damaged_files(name):
     if name.endswith(".parquet"):
-        pytest.importorskip("pyarrow", "26", reason="earlier versions skip the damaged field")
+        pytest.importorskip("pyarrow", "26", reason="some earlier versions skip the damaged field")
     with pytest.raises(lv.DataError, match="damaged"):
         lv.read_series(Path(__file__).parent / "fuzzed" / name)
 
 
 REFUSED = [
     ("inf,\ninf,0.5\ninf", {}, "no time"),
+    ("t,x\n9999-12-31 23:00Z,1", {"tz": "Asia/Tokyo"}, "line 2.*too far off"),
+    ("t,x\n-9223372036854775808,1", {"time_format": "ns"}, "line 2.*outside the years"),
+    ("t,x\na,1,,2020-01-01\nb,2,,2020-01-02\nc,3,,\nd,4,,\ne,5,,", {}, "line 2 has more cells"),
 ]
 
 
@@ -32,3 +35,8 @@ def test_refusals(tmp_path, content, options, message):
 def test_a_series_in_which_a_column_of_words_is_empty(tmp_path):
     (path := tmp_path / "a.csv").write_text("t,ship,month,x\n0,a,spring,1.5\n1,b,,2.5\n")
     assert list(lv.read_many(path, by="ship", time="t")["b"]) == [2.5]
+
+
+def test_numbers_near_the_largest_float(tmp_path):
+    (path := tmp_path / "a.csv").write_text("t,x\n-1e308,1e308\n1e308,-1e308")
+    assert lv.read_series(path, missing=-1e308).dropna().to_dict() == {-1e308: 1e308}

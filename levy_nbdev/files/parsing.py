@@ -177,7 +177,7 @@ def _data_rows(cells: pd.DataFrame, layout: Layout, notes: Notes) -> pd.DataFram
     if len(layout.sample) == 1:  # in a lone column, a blank between values is a missing value
         end = lead.last_valid_index() or 0
         unwanted = [line for line in unwanted if line > end]
-    if layout.names and lead.dtype.kind == "O" and layout.names[layout.lead]:
+    if layout.names and lead.dtype.kind == "O" and any(layout.names[layout.lead : layout.lead + 1]):
         again = lead.index[lead == layout.names[layout.lead]]
         if len(again):
             unwanted += list(again)

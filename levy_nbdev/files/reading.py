@@ -33,7 +33,7 @@ from .parsing import Table, sample_of, table_from_text
 from .text import Notes, counted, kind_of, listing, open_text, plain, printable
 from .time_columns import time_columns
 from .time_parts import Parts, stated_parts, time_cells, unused_parts, with_half
-from .times import in_order, ticks_of, to_times
+from .times import directions, in_order, ticks_of, to_times
 from .values import column_values, doubt_codes, doubt_positions, mid_of, missing_codes
 from .workbooks import workbook_text
 
@@ -232,7 +232,7 @@ def _series(reading: Reading, plan: Plan, rows: Any, notes: Notes) -> Any:
     zone = f" ({times.dt.tz or 'no time zone'})" if times.dtype.kind == "M" else ""
     notes.facts.append(f"rows: {len(times):,}, from {times.iloc[0]} to {times.iloc[-1]}{zone}")
     notes.facts.append(f"missing values: {int(values.isna().sum().sum()):,}")
-    if ties := int(np.sum(np.diff(ticks_of(times)) == 0)):
+    if ties := int(np.sum(directions(ticks_of(times)) == 0)):
         notes.facts.append(f"repeated times: {ties:,}, all kept")
     result = values if pd.api.types.is_list_like(plan.options.get("value")) else values.iloc[:, 0]
     result.attrs["understood"] = str(notes)

@@ -106,7 +106,7 @@ def compact_dates(numbers: pd.Series) -> tuple[pd.Series, str] | None:
 
 # %% ../../nbs/6_internals/4_files/09_times.ipynb #c17
 def _from_epoch(numbers: pd.Series, scales: np.ndarray) -> pd.Series:
-    if (far := numbers.abs() * scales.astype(float) > 9.2e18).any():
+    if (far := numbers.astype(float).abs() * scales > 9.2e18).any():
         refuse(numbers, far, "is outside the years 1678 to 2261 in this unit; check `time_format=`")
     whole = numbers // 1
     fraction = ((numbers - whole) * scales).round(-3).astype(np.int64)
@@ -344,6 +344,11 @@ def _summer_time(times: pd.Series, tz: Any) -> np.ndarray:
 
 def in_zone(times: pd.Series, tz: Any) -> pd.Series:
     "Times, oldest first, in the zone `tz`. Instants are converted, and readings of a clock are taken to be local."
+    first, last = times.min().year, times.max().year
+    if (tz is not None or times.dt.tz is not None) and not 1677 < first <= last < 2262:
+        times = times.dt.as_unit("us")  # an offset could take nanoseconds past their end
+        if (edge := ~times.dt.year.between(2, 9998)).any() and str(tz or "UTC") != "UTC":
+            refuse(times.dt.tz_localize(None), edge, "is too far off to have a time zone; mend it, or leave out `tz=`")
     if times.dt.tz is not None:
         return times.dt.tz_convert(tz or "UTC")
     if tz is None:

@@ -32,7 +32,7 @@ def _is_code(cells: pd.Series, codes: Collection[str]) -> pd.Series:
         return cells.astype(str).str.strip().str.lower().isin(codes)
     found, precision = pd.Series(False, cells.index), np.finfo(cells.dtype if cells.dtype.kind == "f" else float).eps
     for code in codes:
-        with suppress(ValueError):
+        with suppress(ValueError), np.errstate(over="ignore"):
             number = float(code.replace(",", ".") if evident_mark([code]) == "," else code)
             found |= np.isclose(cells.to_numpy(float), number, rtol=float(precision), atol=0)
     return found
