@@ -1,4 +1,4 @@
-"""Inputs that failed the check of benchmarks/fuzz_reading.py. Each once gave a crash, a foreign error or a foreign warning."""
+"""Inputs that once failed the check in benchmarks/fuzz_reading.py, by a crash or a foreign error or warning."""
 
 from pathlib import Path
 
