@@ -1,5 +1,6 @@
 """Inputs that once failed the check in benchmarks/fuzz_reading.py, by a crash or a foreign error or warning."""
 
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -40,3 +41,12 @@ def test_a_series_in_which_a_column_of_words_is_empty(tmp_path):
 def test_numbers_near_the_largest_float(tmp_path):
     (path := tmp_path / "a.csv").write_text("t,x\n-1e308,1e308\n1e308,-1e308")
     assert lv.read_series(path, missing=-1e308).dropna().to_dict() == {-1e308: 1e308}
+
+
+@pytest.mark.parametrize("copies", [1, 2])  # a member's name is stored before it, and again in the directory
+def test_an_archive_with_a_garbled_name(tmp_path, copies):
+    with zipfile.ZipFile(path := tmp_path / "a.zip", "w") as archive:
+        archive.writestr("é.csv", "t,x\n0,1.5\n")
+    path.write_bytes(path.read_bytes().replace("é.csv".encode(), b"\xff\xff.csv", copies))
+    with pytest.raises(lv.DataError, match="damaged"):
+        lv.read_series(path)

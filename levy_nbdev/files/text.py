@@ -97,7 +97,7 @@ def kind_of(path: Path) -> str:
             raise DataError(f"the file is {name}; save the table as CSV, xlsx or Parquet")
     kind = next((name for signature, name in _SIGNATURES.items() if start.startswith(signature)), "text")
     if kind == "zip":
-        with _reporting_damage(kind), zipfile.ZipFile(path) as archive:
+        with _reporting_damage(kind, UnicodeError), zipfile.ZipFile(path) as archive:
             if "xl/workbook.xml" in archive.namelist():
                 check_limit("bytes in an unpacked workbook", sum(member.file_size for member in archive.infolist()))
                 return "xlsx"
@@ -105,10 +105,11 @@ def kind_of(path: Path) -> str:
 
 
 @contextmanager
-def _reporting_damage(kind: str) -> Iterator[None]:
+def _reporting_damage(kind: str, *also: type[Exception]) -> Iterator[None]:
+    damage = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
     try:
         yield
-    except (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError) as error:
+    except damage + also as error:
         if isinstance(error, OSError) and error.errno not in (
             None,
             0,
@@ -139,7 +140,9 @@ def unpacked(path: Path, kind: str, member: str | int | None = None) -> Iterator
     with _reporting_damage(kind), ExitStack() as stack:
         if kind == "zip":
             archive = stack.enter_context(zipfile.ZipFile(path))
-            yield stack.enter_context(archive.open(_member(archive, member)))
+            with _reporting_damage(kind, UnicodeError):  # in the member's name; later it would be the text's
+                stream = stack.enter_context(archive.open(_member(archive, member)))
+            yield stream
         else:
             check_limit("bytes unpacked", path.stat().st_size)
             yield stack.enter_context(_OPENERS[kind](path, "rb"))

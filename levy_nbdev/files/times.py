@@ -19,7 +19,9 @@ from .text import Notes, counted, plain
 
 # %% ../../nbs/6_internals/4_files/09_times.ipynb #c5
 _HOUR_24 = r"^(.*[ T]|\d{8})?24((?::?00){0,2}(?:\.0+)?(?:[ Z+-].*)?)$"
-_FAR_YEAR = re.compile(r"(?<![\d:+])(?<!:\d\d[.-])(?:0\d\d\d|1[0-6]\d\d|2[3-9]\d\d|22[6-9]\d)(?=(?:\d{4})?(?!\d))")
+_FAR_YEAR = re.compile(
+    r"(?<![\d:+])(?<!:\d\d[.-])(?:0\d\d\d|1[0-6]\d\d|2[3-9]\d\d|[3-9]\d{3}|22[6-9]\d)(?=(?:\d{4})?(?!\d))"
+)
 _ONLY_NANOSECONDS = int(pd.__version__.split(".")[0]) < 3
 
 
