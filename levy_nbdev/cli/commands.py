@@ -21,6 +21,7 @@ from ..core.errors import DataError, ModelError
 
 # %% ../../nbs/6_internals/6_cli/04_commands.ipynb #c5
 _FIT_HELP = "A posterior.nc, or the folder in which levy fit wrote one."
+_BASELINE_HELP = "gaussian, student_t, garch_t or no_change; repeatable; all but garch_t if left out."
 Plot = Annotated[Path | None, option("PNG", "Also draw a figure, in this file.")]
 Particles = Annotated[int, whole_number(1, "Size of the particle filter.")]
 Seed = Annotated[int | None, whole_number(0, "Seed of the particle filter; the fit's if left out.")]
@@ -84,16 +85,17 @@ def backtest(
     source: Source,
     fit: Annotated[Path, typer.Option(metavar="PATH", help=_FIT_HELP)] = Path("levy-fit"),
     horizon: Annotated[list[int] | None, option("N", "Rows ahead to forecast; repeatable; 1 if left out.")] = None,
+    baseline: Annotated[list[str] | None, option("NAME", _BASELINE_HELP)] = None,
     plot: Plot = None,
     particles: Particles = 1000,
     seed: Seed = None,
 ) -> None:
-    "Score a saved fit's forecasts of FILE against three baselines, as CSV. Use the --value and --log of the fit."
+    "Score a saved fit's forecasts of FILE against baselines, as CSV. Use the --value and --log of the fit."
     from levy_nbdev.forecast.backtest import backtest, plot_backtest
 
     post, test = _saved_fit(fit), source.series()
     say_understood(test)
-    table = backtest(post, test, horizon or [1], particles=particles, seed=seed)
+    table = backtest(post, test, horizon or [1], particles=particles, seed=seed, baselines=baseline or None)
     table.rename(index=as_text).to_csv(sys.stdout, lineterminator="\n", float_format="%.6g")
     if plot:
         _write_figure(plot, (9, 5), lambda figure: plot_backtest(table, figure))

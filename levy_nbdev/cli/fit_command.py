@@ -90,6 +90,7 @@ class ModelName(StrEnum):
 class Clock(StrEnum):
     calendar = "calendar"
     tick = "tick"
+    learned = "learned"
 
 
 _MODEL_HELP = "What jumps: the value (direct), a value that returns to a level (ou), or its velocity (langevin)."
@@ -101,7 +102,10 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for posterior.nc,
 def fit(
     source: Source,
     model: Annotated[ModelName, typer.Option(help=_MODEL_HELP, case_sensitive=False)] = ModelName.direct,
-    clock: Annotated[Clock, typer.Option(help="Measure time, or count rows.")] = Clock.calendar,
+    clock: Annotated[
+        Clock, typer.Option(help="Measure time, count rows, or learn a mean between them.")
+    ] = Clock.calendar,
+    volatility: Annotated[bool, typer.Option("--volatility", help="Let calm and rough spells come and go.")] = False,
     time_unit: Annotated[
         str | None, option("UNIT", "Unit of every rate, such as 1s or 1D; chosen if left out.")
     ] = None,
@@ -117,12 +121,15 @@ def fit(
 ) -> None:
     "Learn how a file's series jumps: print a summary, and save the fit and a figure."
     from levy_nbdev.model.state_space import Direct, Langevin, OrnsteinUhlenbeck
+    from levy_nbdev.model.volatility import Volatility
 
     if checkpoint and source.by is not None:
         raise ModelError("--checkpoint is for one series; with --by, a rerun skips the series already in --out")
     if scheduler is not None and not scheduler.strip():
         raise ModelError("--scheduler needs an address, of the form tcp://HOST:PORT")
-    chosen = {"direct": Direct, "ou": OrnsteinUhlenbeck, "langevin": Langevin}[model]()
+    chosen = {"direct": Direct, "ou": OrnsteinUhlenbeck, "langevin": Langevin}[model](
+        volatility=Volatility() if volatility else None
+    )
     options = dict(clock=clock.value, time_unit=time_unit, seed=seed, draws=draws, thin=thin, warmup=warmup)
     with connected(scheduler) as executor:
         options |= {"chains": chains, "executor": executor}

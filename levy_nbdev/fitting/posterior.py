@@ -20,7 +20,7 @@ from ..model.simulation import Simulation
 from ..model.state_space import Model
 from ..results import diagnostics, measures, predictive, series_plots, storage
 from ..results.record import FitRecord
-from ..results.states import jump_table, sample_jumps, sample_states, smooth_states
+from ..results.states import jump_table, sample_jumps, sample_states, smooth_states, smooth_volatility
 
 # %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #c5
 class _Draws:
@@ -112,8 +112,16 @@ class _Results(_Draws):
 
         Sizes are in the data's units; per unit time for `Langevin`, where the velocity jumps. Left out, `min_size` is
         scaled to the data, and `.attrs["min_size"]` states it.
+        With a volatility, it is multiplied by that of the jump's time.
         """
         return self._jumps.copy() if min_size is None else jump_table(self.record, min_size)
+
+    def volatility(self, prob: float = 0.9) -> xr.Dataset:
+        """The `mean`, `sd`, `lower` and `upper` of the factor exp(v / 2) on the driver, over time.
+
+        Each row has that of the interval which it ends; 1 is an ordinary time. `prob` is that of the central band.
+        """
+        return smooth_volatility(self.record, prob)
 
 # %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #c11
 class _Samples(_Results):
@@ -157,6 +165,10 @@ class _Pictures(_Samples):
     def plot_jumps(self, ax: Any = None, *, component: Any = 0) -> Any:
         "Draw on `ax` the expected jump in each interval of one `component` of the driver, by name or position."
         return series_plots.plot_jumps(self.record, self._jumps, component, ax)
+
+    def plot_volatility(self, ax: Any = None) -> Any:
+        "Draw on `ax` the volatility's factor on the driver, with its 90% band."
+        return series_plots.plot_volatility(self.record, ax)
 
     def plot_measure(self, ax: Any = None, *, component: Any = 0) -> Any:
         "Draw on `ax` the tails of one `component`'s Lévy measure, with 90% bands for posterior and prior."
@@ -211,7 +223,7 @@ class _Account(_Future):
 
     @property
     def clock(self) -> str:
-        "How time was measured: by the calendar, or by counting ticks."
+        "How time was measured: by the calendar, by counting ticks, or by a learned power of each gap."
         return self.record.observations.clock
 
     @property

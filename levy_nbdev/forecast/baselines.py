@@ -25,13 +25,14 @@ class _Gaussian:
         self.record, self.observations, m = record, record.observations, len(record.observations.columns)
         self.system = record.prior.system(m)
         self.priors, (self.swarm, squares) = self.system.unknowns(), swarm_of(record, 1)
+        self.swarm = self.swarm._replace(volatile=None)
         start_afresh(self.swarm, squares, self.observations)
         island, bands, (mu, sigma, _) = self.swarm.islands[0], self.swarm.bands, driver_draws(record)
         activity, spread = island["diffusion"] + bands.rate @ bands.z, bands.rate @ (bands.z**2 + bands.variance)
         self.volatility = np.sqrt(np.median(sigma**2, axis=0) * activity + np.median(mu**2, axis=0) * spread) + 1e-100
         self.noise, self.start = scales_of(self.observations.values).change / 2, self.swarm.beliefs.copy()
         island["stop_band"], island["sigma2"], island["diffusion"] = 0, 1.0, 1.0
-        self.steps = as_rows(record, self.observations.values, self.observations.gaps)
+        self.steps = as_rows(record, self.observations.values, self.observations.gaps_at(record.clock_power))
         self.guesses, self.rng = {name: self._guess(name) for name in self.priors}, np.random.default_rng(0)
         self.sizes = np.cumsum([len(self.priors), m, len(self.volatility), len(self.volatility)])
 

@@ -22,6 +22,7 @@ from .islands import Swarm
 from .new_data import as_rows, feed, swarm_of
 from .new_rows import as_values, check_finite, gaps_after, like_data, next_times
 from .particle_filter import Mixtures, draw_paths
+from .row_by_row import Ahead
 from ..results.record import FitRecord
 from ..results.series_plots import DATA, LABEL, LEGEND, POSTERIOR, axes_for, on_calendar, pick
 
@@ -130,10 +131,6 @@ class _Marginals(_Mixed):
         return self._at("cdf", scores.cdf, y)
 
 # %% ../../nbs/6_internals/3_forecast/06_forecasts.ipynb #c13
-def _copy(swarm: Swarm) -> Swarm:
-    return Swarm(swarm.islands.copy(), swarm.bands.copy(), swarm.atoms, swarm.beliefs.copy(), swarm.weights.copy())
-
-
 class Forecast(_Marginals):
     "The law of future values, noise included: `.mean`, `.quantile`, `.logpdf`, `.cdf`, `.sample`, `.plot`."
 
@@ -187,7 +184,7 @@ class _Updates:
         self._times, self._values = record.observations.data.index[-RECENT:], record.observations.values[-RECENT:]
 
     def _take(self, times: pd.Index, values: np.ndarray) -> np.ndarray:
-        gaps, swarm = gaps_after(self._record.observations, self._times[-1:], times), _copy(self._swarm)
+        gaps, swarm = gaps_after(self._record.observations, self._times[-1:], times), self._swarm.copy()
         densities, state = np.empty(len(gaps)), self._rng.bit_generator.state
         try:
             for piece in (slice(start, start + PIECE) for start in range(0, len(gaps), PIECE)):
@@ -258,9 +255,9 @@ class Filter(_Online):
     def forecast(self, steps: int | None = None, times: Any = None) -> Forecast:
         "The `Forecast` for each of the next `steps` rows (by default one), or for the given later `times`."
         observations, (index, gaps) = self._record.observations, self._future(steps, times)
-        swarm, seed = _copy(self._swarm), [self._seed, 4, self._n_rows]
+        swarm, seed = self._swarm.copy(), [self._seed, 4, self._n_rows]
         nothing = as_rows(self._record, np.full((1, len(observations.columns)), np.nan), np.zeros(1))
-        mixtures = feed(swarm, nothing, np.random.default_rng(seed), np.cumsum(gaps)[None])[1]
+        mixtures = feed(swarm, nothing, np.random.default_rng(seed), Ahead(gaps, 1 + np.arange(len(gaps))))[1]
         if not np.isfinite(mixtures.covariances).all():
             raise ModelError(
                 f"the forecast overflows by {index[-1]}, as the model is unstable; ask for an earlier time"

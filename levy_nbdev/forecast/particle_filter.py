@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['MOST_GUIDED', 'GOLDEN', 'along_row', 'row_mean', 'jump_effect', 'weigh_bands', 'guide', 'reweigh', 'NewStep',
-           'whiten_row', 'take_row', 'Mixtures', 'cover_rare_bands', 'add_exact_mean', 'project', 'run_filter',
-           'draw_paths']
+           'whiten_row', 'take_row', 'Mixtures', 'cover_rare_bands', 'add_exact_mean', 'write_component', 'project',
+           'run_filter', 'draw_paths']
 
 # %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c2
 import math
@@ -13,9 +13,18 @@ import numpy as np
 
 from ..core.compiled import Array, inline, kernel, part
 from ..core.records import Records, blank_row, copy_of, overwrite
-from .islands import Band, Island, Swarm, driver_of, move, open_interval, set_shares
+from .islands import Band, Island, Swarm, move, open_interval, set_shares
+from levy_nbdev.forecast.volatility import (
+    end_step,
+    inherit,
+    keep_log_variance,
+    log_variance_of,
+    move_particle,
+    note_parent,
+    open_step,
+)
 from ..inference.filter.factors import clear
-from ..inference.filter.flows import analyse, increment, respond
+from ..inference.filter.flows import Driver, analyse, increment, respond, stretch_flow
 from ..inference.filter.kalman import Belief, predict, update
 from ..inference.moves.impulses import fix_mu
 from ..inference.state.chain import Row
@@ -41,9 +50,9 @@ def row_mean(belief: Belief, row: Array) -> float:
 
 
 @inline
-def jump_effect(island: Island, response: Array, row: Array) -> tuple[float, float]:
+def jump_effect(island: Island, response: Array, row: Array, stretch: float) -> tuple[float, float]:
     "How much a jump with this `response` adds to the mean and to the variance of `row`, per unit of its size."
-    a, b, (mean, variance) = 0.0, 0.0, increment(driver_of(island), 1.0)
+    a, b, (mean, variance) = 0.0, 0.0, increment(Driver(island.sigma2, island.diffusion, stretch), 1.0)
     for c in range(len(island.mu)):
         seen = 0.0
         for i in range(len(response)):
@@ -53,17 +62,19 @@ def jump_effect(island: Island, response: Array, row: Array) -> tuple[float, flo
 
 # %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c7
 @part
-def weigh_bands(island: Island, bands: Records[Band], leader: Belief) -> None:
+def weigh_bands(island: Island, bands: Records[Band], leader: Belief, stretch: float) -> None:
     "Write into each band's `share` the log likelihood ratio of one more jump, as the belief `leader` sees it."
     belief, response, gap, usual = copy_of(leader), copy_of(island.dynamics.h), island.flow.gap, 0.0
-    predict(belief, island.flow)
+    flow = copy_of(island.flow)
+    stretch_flow(flow, stretch)
+    predict(belief, flow)
     fix_mu(belief.centre, island.mu)
     respond(response, island.dynamics, gap / 2)
     for b in range(island.first_band, island.stop_exact):
         usual += gap * bands[b].rate * bands[b].z if gap * bands[b].tail > 1 else 0.0
     for column in range(len(island.seen)):
         row = island.seen[column]
-        shift, widen = jump_effect(island, response, row)
+        shift, widen = jump_effect(island, response, row, stretch)
         residual, variance = row_mean(belief, row) + shift * usual, 1.0 + widen * usual
         for j in range(len(belief.diag)):
             variance += belief.diag[j] * along_row(belief, row, j) ** 2
@@ -78,9 +89,9 @@ MOST_GUIDED = 0.9  # the most particles that get an extra jump; 0 gives the boot
 
 
 @part
-def guide(island: Island, bands: Records[Band], leader: Belief, most_guided: float) -> None:
+def guide(island: Island, bands: Records[Band], leader: Belief, stretch: float, most_guided: float) -> None:
     "Choose the shares of extra jumps that suit the rows in `island.seen`."
-    weigh_bands(island, bands, leader)
+    weigh_bands(island, bands, leader, stretch)
     top, total = 0.0, 0.0
     for b in range(island.first_band, island.stop_exact):
         top = max(top, bands[b].share)
@@ -108,9 +119,11 @@ def reweigh(swarm: Swarm, island: Island, spare: Records[Belief], rng: np.random
             while tooth >= weights[parent] and parent < island.stop - 1:
                 tooth, parent = tooth - weights[parent], parent + 1
             overwrite(spare[p], swarm.beliefs[parent])
+            note_parent(swarm.volatile, p, parent)
             tooth += total / n
         for p in range(island.first, island.stop):
             overwrite(swarm.beliefs[p], spare[p])
+            inherit(swarm.volatile, p)
             weights[p] = total / n
     for p in range(island.first, island.stop):
         weights[p] *= 1 / total
@@ -144,18 +157,21 @@ def take_row(
     swarm: Swarm, island: Island, step: NewStep, spare: Records[Belief], most_guided: float, rng: np.random.Generator
 ) -> float:
     "Filter one island through `step`. Returns the log predictive density of the step's values."
-    open_interval(island, swarm.bands, step.gap)
+    open_step(island, swarm, swarm.volatile, step.gap)
     constant, leader, u = whiten_row(island, step), island.first, rng.random()
     if most_guided > 0 and island.rate * step.gap > 0:
         for p in range(island.first, island.stop):
             leader = p if swarm.weights[p] > swarm.weights[leader] else leader
-        guide(island, swarm.bands, swarm.beliefs[leader], most_guided)
+        stretch = math.exp(log_variance_of(swarm.volatile, leader) / 2)
+        guide(island, swarm.bands, swarm.beliefs[leader], stretch, most_guided)
     for p in range(island.first, island.stop):
         belief, u = copy_of(swarm.beliefs[p]), u + GOLDEN - math.floor(u + GOLDEN)
         belief.det, belief.log_det, belief.gram[-1, -1] = 1.0, 0.0, 0.0
-        ratio = move(belief, island, swarm, u, rng)
+        v = log_variance_of(swarm.volatile, p)
+        ratio = move_particle(belief, island, swarm, swarm.volatile, v, u, rng)
         for j in range(len(island.seen)):
             update(belief, island.seen[j], 1.0)
+        keep_log_variance(swarm.volatile, p, end_step(belief, island, swarm.volatile, v, rng))
         overwrite(swarm.beliefs[p], belief)
         misfit = (belief.log_det + belief.gram[-1, -1]) / 2
         swarm.weights[p] = math.log(swarm.weights[p] / (ratio * math.sqrt(belief.det))) - misfit
@@ -172,13 +188,13 @@ class Mixtures(NamedTuple):
 
 
 @part
-def cover_rare_bands(island: Island, bands: Records[Band]) -> None:
+def cover_rare_bands(island: Island, bands: Records[Band], extra: float) -> None:
     "Choose shares of extra jumps without seeing any data."
     for b in range(island.first_band, island.stop_exact):
         bands[b].share = (
             1.0 if 0 < bands[b].rate * island.flow.gap < 0.1 and bands[b].tail * island.flow.gap < 1 else 0.0
         )
-    set_shares(island, bands, 0.25)
+    set_shares(island, bands, extra)
 
 
 @inline
@@ -197,29 +213,32 @@ def add_exact_mean(mean: Array, swarm: Swarm, island: Island) -> None:
         mean[j] += row_mean(average, island.sensors.rows[j]) / len(swarm.islands)
 
 # %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c19
+@inline
+def write_component(out: Mixtures, at: int, p: int, belief: Belief, island: Island) -> None:
+    "Write the mean and covariance of the observed columns under `belief`, as component `p` of mixture number `at`."
+    rows = island.sensors.rows
+    for a in range(len(rows)):
+        out.means[at, p, a] = row_mean(belief, rows[a])
+        for b in range(a + 1):
+            total = 0.0
+            for j in range(len(rows)):
+                total += island.noise_root[a, j] * island.noise_root[b, j]
+            for j in range(len(belief.diag)):
+                total += belief.diag[j] * along_row(belief, rows[a], j) * along_row(belief, rows[b], j)
+            out.covariances[at, p, a, b] = out.covariances[at, p, b, a] = total
+
+
 @part
 def project(swarm: Swarm, island: Island, gap: float, out: Mixtures, at: int, rng: np.random.Generator) -> None:
     "Write the island's components of mixture number `at`, which forecasts `gap` ahead. The weights are not normalised."
     open_interval(island, swarm.bands, gap)
-    cover_rare_bands(island, swarm.bands)
+    cover_rare_bands(island, swarm.bands, 0.25)
     add_exact_mean(out.mean[at], swarm, island)
-    u, m = rng.random(), len(island.sensors.rows)
+    u = rng.random()
     for p in range(island.first, island.stop):
         belief, u = copy_of(swarm.beliefs[p]), u + GOLDEN - math.floor(u + GOLDEN)
         out.weights[at, p] = swarm.weights[p] / move(belief, island, swarm, u, rng)
-        for a in range(m):
-            out.means[at, p, a] = row_mean(belief, island.sensors.rows[a])
-            for b in range(a + 1):
-                total = 0.0
-                for j in range(m):
-                    total += island.noise_root[a, j] * island.noise_root[b, j]
-                for j in range(len(belief.diag)):
-                    total += (
-                        belief.diag[j]
-                        * along_row(belief, island.sensors.rows[a], j)
-                        * along_row(belief, island.sensors.rows[b], j)
-                    )
-                out.covariances[at, p, a, b] = out.covariances[at, p, b, a] = total
+        write_component(out, at, p, belief, island)
 
 # %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c21
 @kernel
@@ -252,9 +271,11 @@ def draw_paths(swarm: Swarm, homes: Array, starts: Array, gaps: Array, paths: Ar
     for n in range(len(paths)):
         island, belief = swarm.islands[homes[n]], copy_of(swarm.beliefs[starts[n]])
         analyse(island.dynamics)
+        v = log_variance_of(swarm.volatile, starts[n])
         for t in range(len(gaps)):
-            open_interval(island, swarm.bands, gaps[t])
-            move(belief, island, swarm, 1.0, rng)
+            open_step(island, swarm, swarm.volatile, gaps[t])
+            move_particle(belief, island, swarm, swarm.volatile, v, 1.0, rng)
+            v = end_step(belief, island, swarm.volatile, v, rng)
             for j in range(len(belief.diag)):
                 normal = math.sqrt(belief.diag[j]) * rng.standard_normal()
                 for i in range(len(belief.diag)):

@@ -14,11 +14,12 @@ from scipy import linalg
 
 from ..core.distributions import Distribution, Normal
 from ..core.errors import DataError, ModelError
-from ..core.observations import as_index, as_time_unit, elapsed, shifted
-from ..core.values import as_html
+from ..core.observations import as_index, as_time_unit, elapsed, on_learned_clock, shifted, usual_gap
+from ..core.values import as_html, as_number
 from .nvm import Relative
 from .subordinators import Subordinator, check_jump_count
 from .systems import System
+from .volatility import log_variances
 
 # %% ../../nbs/1_model/08_simulation.ipynb #c5
 def _carry(A: np.ndarray, ages: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -68,13 +69,27 @@ def _square_roots(C: np.ndarray) -> np.ndarray:
 
 # %% ../../nbs/1_model/08_simulation.ipynb #c14
 def _path(
-    system: System, start: np.ndarray, t: np.ndarray, jumps: tuple, brownian: tuple, rng: np.random.Generator
+    system: System,
+    start: np.ndarray,
+    t: np.ndarray,
+    jumps: tuple,
+    brownian: tuple,
+    rng: np.random.Generator,
+    volatility: tuple | None = None,
 ) -> np.ndarray:
-    "States at the times `t`, given the (times, sizes) of the impulses and the (drift, sd) of its Brownian part."
+    """States at the times `t`, given the (times, sizes) of the impulses and the (drift, sd) of its Brownian part.
+
+    `volatility` holds the factor on the driver in each interval, the shock to the volatility there, and the leverage.
+    """
     A, h, (jump_times, jump_sizes), (drift, sd) = system.A, system.h, jumps, brownian
     gaps, which = np.unique(np.diff(t), return_inverse=True)
     F, m, C = _transitions(A, h @ drift, (h * sd**2) @ h.T, gaps)
     inputs = m[which]
+    factors, shocks, leverage = volatility or (np.ones(len(which)), np.zeros(len(which)), 0.0)
+    if leverage:  # the covariance of the state with the interval's Brownian shock, times the leverage
+        lever = leverage * _transitions(A, h @ sd, 0 * A, gaps)[1] / np.sqrt(len(sd) * gaps.clip(1e-300))[:, None]
+        inputs += lever[which] * shocks[:, None]
+        C = C - lever[:, :, None] * lever[:, None, :]
     if sd.any():
         inputs += (_square_roots(C)[which] @ rng.standard_normal((*inputs.shape, 1)))[:, :, 0]
     ends = np.searchsorted(t, jump_times).clip(min=1)
@@ -82,7 +97,7 @@ def _path(
     states = np.empty((len(t), len(A)))
     states[0] = start - system.offset
     for i, gap in enumerate(which):
-        states[i + 1] = F[gap] @ states[i] + inputs[i]
+        states[i + 1] = F[gap] @ states[i] + factors[i] * inputs[i]
     return states + system.offset
 
 # %% ../../nbs/1_model/08_simulation.ipynb #c16
@@ -97,6 +112,9 @@ class Simulable(Protocol):
     def driver(self) -> Any: ...
     @property
     def initial(self) -> Any: ...
+    @property
+    def volatility(self) -> Any: ...
+
     def stated_columns(self) -> int | None: ...
     def system(self, n_columns: int) -> System: ...
 
@@ -139,7 +157,30 @@ def _draw_parameters(
         values[name] = np.ravel(given.get(name, _draw(name, stated, n, rng, math.sqrt(values["sigma2"]))))
     return system, values
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c20
+# %% ../../nbs/1_model/08_simulation.ipynb #c19
+#| code-fold: true
+#| code-summary: "Volatility and the learned clock, which a later chapter explains"
+def _draw_volatility(
+    stated: Any, t: np.ndarray, rng: np.random.Generator, given: dict
+) -> tuple[dict, np.ndarray, tuple]:
+    "The volatility's parameters, its factor in the interval that ends at each time, and what `_path` needs of it."
+    names = {"volatility_timescale": "timescale", "volatility_sd": "sd", "leverage": "leverage"}
+    values = {name: given.get(name, _draw(name, getattr(stated, own), 1, rng)).item() for name, own in names.items()}
+    (timescale, sd, leverage), shocks = values.values(), rng.standard_normal(len(t))
+    v = log_variances(shocks, np.diff(t), timescale, sd)
+    factors = np.exp(np.r_[v[0], v[:-1]] / 2)
+    return values, factors, (factors[1:], shocks[1:], leverage)
+
+
+def _on_clock(t: np.ndarray, power: Any) -> np.ndarray:
+    "The times `t` on a learned clock of this `power`."
+    if not 0 <= (power := as_number("clock_power", power)) <= 1:
+        raise ModelError(f"clock_power must be from 0 to 1, not {power:g}")
+    if power == 1 or not t[-1]:
+        return t
+    return np.r_[0.0, on_learned_clock(np.diff(t), usual_gap(np.diff(t)), power).cumsum()]
+
+# %% ../../nbs/1_model/08_simulation.ipynb #c21
 def _subordinator_jumps(
     source: Any, window: float, rng: np.random.Generator, given: dict
 ) -> tuple[np.ndarray, np.ndarray, dict, Any]:
@@ -157,7 +198,7 @@ def _subordinator_jumps(
     times = np.sort(window * (1 - rng.random(len(sizes))))
     return times, sizes, {name: x.item() for name, x in found.items()}, (size, weight)
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c22
+# %% ../../nbs/1_model/08_simulation.ipynb #c23
 #| code-fold: true
 #| code-summary: "Checking the times"
 def _read_times(times: Any, time_unit: Any) -> tuple[pd.Index, np.ndarray, Any]:
@@ -177,7 +218,7 @@ def _read_times(times: Any, time_unit: Any) -> tuple[pd.Index, np.ndarray, Any]:
     unit = as_time_unit(time_unit) if dated else None
     return index, elapsed(index, index[:1], unit), unit
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c24
+# %% ../../nbs/1_model/08_simulation.ipynb #c25
 #| code-fold: true
 #| code-summary: "The class Simulation"
 @dataclass(frozen=True, eq=False, repr=False)
@@ -189,6 +230,7 @@ class Simulation:
     jumps: The `time`, `subordinator_size` and driver's `size` of each jump; `size[j]` with several components.
     parameters: Fixed and drawn alike, as absolute values, under the names that a fit uses.
     measure: If the Lévy measure was drawn, the sizes of its atoms and their rates per unit time; else None.
+    volatility: If the model has one, the factor on the driver in the interval that ends at each time; else None.
     """
 
     observations: Any
@@ -196,6 +238,7 @@ class Simulation:
     jumps: pd.DataFrame
     parameters: dict[str, Any]
     measure: tuple[np.ndarray, np.ndarray] | None
+    volatility: pd.Series | None = None
 
     def __repr__(self) -> str:
         return f"<Simulation of {len(self.states)} observations and {len(self.jumps)} jumps>"
@@ -214,7 +257,7 @@ def _tables(
     jumps = pd.DataFrame({"time": jump_times, "subordinator_size": subordinator_sizes} | named)
     return several if observed.shape[1] > 1 else pd.Series(observed[:, 0], index, name="y"), jumps
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c26
+# %% ../../nbs/1_model/08_simulation.ipynb #c27
 def simulate(
     model: Simulable,
     times: Any,
@@ -222,14 +265,15 @@ def simulate(
     *,
     columns: int | None = None,
     time_unit: Any = None,
+    clock_power: float = 1.0,
     given: dict | None = None,
 ) -> Simulation:
     """One draw from `model` at `times`. The arguments are those of `Model.simulate`.
 
     `given` holds arrays to use in place of draws: parameters by name, `initial`, and `measure` as (sizes, rates).
     """
-    index, t, unit = _read_times(times, time_unit)
-    rng, given = np.random.default_rng(seed), given or {}
+    index, calendar, unit = _read_times(times, time_unit)
+    rng, given, t = np.random.default_rng(seed), given or {}, _on_clock(calendar, clock_power)
     if columns is None:
         columns = model.stated_columns() or 1
     system, values = _draw_parameters(model, model.system(columns), rng, given)
@@ -241,17 +285,31 @@ def simulate(
     when, z, of_measure, measure = _subordinator_jumps(
         _required("subordinator", model.driver.subordinator), t[-1], rng, given
     )
+    of_volatility: dict[str, float] = {}
+    factors, volatility = np.ones(len(t)), None
     with np.errstate(over="ignore", invalid="ignore"):
+        if model.volatility is not None:
+            of_volatility, factors, volatility = _draw_volatility(model.volatility, t, rng, given)
         sizes = np.outer(z, mu) + np.outer(np.sqrt(z), sd) * rng.standard_normal((len(z), len(mu)))
-        states = _path(system, start, t, (when, sizes), (mu * delta, sd * math.sqrt(delta)), rng)
+        states = _path(system, start, t, (when, sizes), (mu * delta, sd * math.sqrt(delta)), rng, volatility)
+        sizes *= factors[np.searchsorted(t, when), None]
     if not np.isfinite(states).all():
         raise ModelError("the simulated state overflowed: A is unstable over these times, or the jumps are too large")
 
     errors = rng.standard_normal((len(t), len(system.H)))
     if correlation := getattr(model, "noise_correlation", None):
         errors = errors @ np.linalg.cholesky(correlation).T
-    stamps = shifted(index[:1], when, unit)
+    stamps = shifted(index[:1], when if t is calendar else np.interp(when, t, calendar), unit)
     observations, jumps = _tables(index, states @ system.H.T + errors * values["noise"], stamps, z, sizes)
     values = {name: np.ravel(x).item() if np.size(x) == 1 else x for name, x in values.items()}
-    parameters = of_measure | values | {"n_jumps": len(z)}
-    return Simulation(observations, pd.DataFrame(states, index, list(system.states)), jumps, parameters, measure)
+    parameters = (
+        of_measure
+        | values
+        | of_volatility
+        | {"n_jumps": len(z)}
+        | ({} if t is calendar else {"clock_power": clock_power})
+    )
+    factor = pd.Series(factors, index, name="volatility") if volatility else None
+    return Simulation(
+        observations, pd.DataFrame(states, index, list(system.states)), jumps, parameters, measure, factor
+    )

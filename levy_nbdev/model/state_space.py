@@ -15,6 +15,7 @@ from ..core.errors import DataError, ModelError
 from ..core.values import Value, as_number
 from .nvm import NVM, Relative, as_location, as_parameters, length_of
 from .systems import MAX_COLUMNS, MAX_DRIVERS, MAX_STATES, Param, System, as_matrix
+from .volatility import Volatility
 
 if TYPE_CHECKING:
     from levy_nbdev.model.simulation import Simulation
@@ -43,11 +44,14 @@ class Model(Value):
     noise: Any = None
     driver: Any = None
     initial: Any = None
+    volatility: Any = None
     _states: ClassVar[tuple[str, ...]] = ("level",)  # of each column
 
     def __post_init__(self) -> None:
         if not isinstance(self.driver, NVM | None):
             raise ModelError(f"driver must be an NVM, such as NVM(IGSDP()), not {self.driver!r}")
+        if not isinstance(self.volatility, Volatility | None):
+            raise ModelError(f"volatility must be a Volatility, such as Volatility(), not {self.volatility!r}")
         if self.noise is not None:
             self._store(noise=_as_noise(self.noise))
         if self.initial is not None:
@@ -68,7 +72,13 @@ class Model(Value):
         return self._system(n_columns)
 
     def simulate(
-        self, times: Any, seed: Any = None, *, columns: int | None = None, time_unit: Any = None
+        self,
+        times: Any,
+        seed: Any = None,
+        *,
+        columns: int | None = None,
+        time_unit: Any = None,
+        clock_power: float = 1.0,
     ) -> "Simulation":
         """Draw every parameter that has a prior, then exact states and observations. Returns a `Simulation`.
 
@@ -76,10 +86,11 @@ class Model(Value):
         seed: An int or a Generator.
         columns: The number of observed columns, if the model leaves it open.
         time_unit: For datetimes, the unit of every rate, such as "1s".
+        clock_power: From 0 to 1: a gap counts as usual * (gap / usual) ** clock_power, as on the learned clock.
         """
         from levy_nbdev.model.simulation import simulate  # loads pandas, which stating a model does not need
 
-        return simulate(self, times, seed, columns=columns, time_unit=time_unit)
+        return simulate(self, times, seed, columns=columns, time_unit=time_unit, clock_power=clock_power)
 
     def _sizes(self, n_columns: int) -> tuple[int, int]:
         "The number of states, and of components of the driver."
@@ -130,6 +141,7 @@ class Direct(Model):
     noise: The standard deviation of an observation, in the data's units; one for all columns, or one for each.
     driver: The `NVM` process J, in the data's units.
     initial: The state at the first observation time: numbers, or a `Normal`.
+    volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -167,6 +179,7 @@ class OrnsteinUhlenbeck(Model):
     noise: The standard deviation of an observation, in the data's units; one for all columns, or one for each.
     driver: The `NVM` process J, in the data's units.
     initial: The state at the first observation time: numbers, or a `Normal`.
+    volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -197,6 +210,7 @@ class Langevin(Model):
     noise: The standard deviation of an observation, in the data's units; one for all columns, or one for each.
     driver: The `NVM` process J, in the data's units per unit time.
     initial: The positions and then the velocities at the first observation time: numbers, or a `Normal`.
+    volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -240,6 +254,7 @@ class LinearSDE(Model):
     noise_correlation: The correlation matrix of the observation errors. Left out, they are independent.
     driver: The `NVM` process J, in the state's units divided by those of h.
     initial: The state at the first observation time: numbers, or a `Normal`.
+    volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
     """
 
     _: KW_ONLY

@@ -16,13 +16,13 @@ from ..core.errors import DataError, ModelError
 from ..core.observations import Observations
 from ..core.records import layout
 from ..core.values import from_data, to_data
-from ..inference.chains.resuming import Job, states_as_dataset, states_from_dataset
+from ..inference.chains.resuming import Job, job_from_dataset, states_as_dataset, states_from_dataset
 from ..inference.chains.running import Progress, Run
 from ..inference.chains.sampler import Kept, Schedule
 from ..inference.chains.sweep import Draw
 from ..model.state_space import Model
 from .record import FitRecord, make_record, paths_of
-from .storage import read_file, read_group, write_file
+from .storage import read_file, read_group, version_for, write_file
 
 # %% ../../nbs/6_internals/2_results/10_checkpoints.ipynb #c5
 class Fitting(NamedTuple):
@@ -102,12 +102,13 @@ def _draws_from_dataset(job: Job, schedule: Schedule, draws: xr.Dataset, paths: 
         raise ValueError("its arrays do not agree with each other")
     kept = [every[end - n : end] for n, end in zip(counts, counts.cumsum(), strict=True)]
     pieces = (np.split(paths[name].values, paths.n_jumps.values.cumsum())[:-1] for name in ("step", "age", "size"))
-    for c, d, *path in zip(paths.of_chain.values, paths.of_draw.values, *pieces, strict=True):
+    of_rows = paths.log_variance.values if "log_variance" in paths else np.zeros((paths.sizes["path"], 0))
+    for c, d, *path in zip(paths.of_chain.values, paths.of_draw.values, *pieces, of_rows, strict=True):
         kept[c][d] = kept[c][d]._replace(path=tuple(path))
     return list(map(tuple, kept))
 
 # %% ../../nbs/6_internals/2_results/10_checkpoints.ipynb #c13
-CHECKPOINT = "levy_nbdev checkpoint", 1
+CHECKPOINT = "levy_nbdev checkpoint", 2
 
 
 def save_checkpoint(fitting: Fitting, path: str | os.PathLike) -> None:
@@ -115,10 +116,10 @@ def save_checkpoint(fitting: Fitting, path: str | os.PathLike) -> None:
     model, settings, job, run = fitting
     described = {"identity": identity(model, job.observations, settings), "prior": to_data(job.prior)}
     described |= {"settings": settings, "schedule": run.schedule._asdict()}
-    moves, chains = states_as_dataset([chain.state for chain in run.chains], job.birth_boost)
+    moves, chains = states_as_dataset([chain.state for chain in run.chains], job)
     groups = {"moves": moves, "chains": chains, "draws": _draws_as_dataset(job, run)}
     groups["paths"] = paths_of([chain.kept for chain in run.chains])
-    write_file(path, CHECKPOINT, described, groups, compress=False)
+    write_file(path, (CHECKPOINT[0], version_for(job.prior, job.observations)), described, groups, compress=False)
 
 # %% ../../nbs/6_internals/2_results/10_checkpoints.ipynb #c15
 def load_checkpoint(
@@ -130,7 +131,7 @@ def load_checkpoint(
         prior, stored, numbers = (json.loads(file.attrs[name]) for name in ("prior", "settings", "schedule"))
         moves, chains, draws, paths = (read_group(file[name]) for name in ("moves", "chains", "draws", "paths"))
         states = states_from_dataset(moves, chains, len(observations.data))
-        job = Job(from_data(prior), observations, stored["moves"], stored["block"], chains.interest.values)
+        job = job_from_dataset(from_data(prior), observations, stored, chains)
         schedule = Schedule(*(numbers[name] for name in Schedule._fields))
         kept = _draws_from_dataset(job, schedule, draws, paths)
         return Fitting(

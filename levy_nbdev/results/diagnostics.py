@@ -15,6 +15,7 @@ import xarray as xr
 
 from ..core.compiled import Array
 from ..core.values import as_probability
+from ..inference.state.assembly import is_volatile
 from ..inference.state.parameters import DECLARATIONS
 from ..model.state_space import Langevin, LinearSDE
 from .measures import components, driver_draws, n_draws, nvm_tail, sum_over_measure
@@ -90,6 +91,8 @@ def _meanings(record: FitRecord) -> dict[str, str]:
     (per, unit), sizes, labels = unit_words(record), record.settings["large_jump"], components(record)[1]
     what = "jumps in velocity" if isinstance(record.prior, Langevin) else "jumps"
     suffixes = [f" [{label}]" if len(labels) > 1 else "" for label in labels]
+    declared = [each for each in DECLARATIONS if is_volatile(record.prior, record.observations) or not each.own_move]
+    unit += "" if record.prior.volatility is None else ", at ordinary volatility"
     large, double = (", ".join(f"±{k * x:.3g}{s}" for x, s in zip(sizes, suffixes, strict=True)) for k in (1, 2))
     return {
         "large_jump_rate": f"{what} beyond {large} ({unit}), per {per}",
@@ -98,7 +101,7 @@ def _meanings(record: FitRecord) -> dict[str, str]:
         "rate": f"all jumps per {per}, even those too small to see; leans on the prior",
         "concentration": "how varied the jumps' sizes are; near 0, they are all of one kind",
         "n_jumps": "number of jumps during the data, even those too small to see",
-    } | {each.name: each.meaning.format(per=per) for each in DECLARATIONS if each.meaning}
+    } | {each.name: each.meaning.format(per=per) for each in declared if each.meaning}
 
 # %% ../../nbs/6_internals/2_results/05_diagnostics.ipynb #c19
 def times_as_text(index: pd.Index) -> list[str]:
@@ -111,8 +114,10 @@ def heading(record: FitRecord) -> str:
     data, settings = record.observations.data, record.settings
     first, last = times_as_text(data.index[[0, -1]])
     clock = "" if record.observations.unit_name == "unit of time" else f"; rates are per {unit_words(record)[0]}"
+    clock += " of the learned clock" * (record.observations.clock == "learned" and bool(clock))
+    kind = f"{type(record.model).__name__} model{' with volatility' * (record.model.volatility is not None)}"
     return (
-        f"{type(record.model).__name__} model of {', '.join(record.observations.columns)}: "
+        f"{kind} of {', '.join(record.observations.columns)}: "
         f"{len(data):,} rows from {first} to {last}{clock}\n"
         f"{settings['chains']} chain{'s' * (settings['chains'] > 1)} of {settings['draws']:,} draws "
         f"(warmup {settings['warmup']:,}, thin {settings['thin']}, seed {settings['seed']})"

@@ -231,6 +231,13 @@ def _prior_system(record: FitRecord, n: int, sigma2: Array, rng: np.random.Gener
     if hasattr(model, "level"):
         draws["level"] = _sample(model.level, n, width, rng)
     noise = _sample(without_relative(model.noise), n, width, rng)
+    if model.volatility is not None:
+        draws |= {
+            f"volatility_{name}": _sample(getattr(model.volatility, name), n, 1, rng) for name in ("timescale", "sd")
+        }
+        draws |= {"leverage": _sample(model.volatility.leverage, n, 1, rng)} | draws
+    if record.observations.clock == "learned":
+        draws["clock_power"] = rng.random((n, 1))
     return draws | {"noise": noise * np.sqrt(sigma2) if isinstance(model.noise, Relative) else noise}
 
 # %% ../../nbs/6_internals/2_results/02_measures.ipynb #c34
@@ -249,7 +256,7 @@ def prior_record(record: FitRecord, n: int = 4000) -> FitRecord:
         )
     else:
         draws, measures = {"rate": np.full(n, subordinator.tail(0.0))}, record.measures
-    draws["n_jumps"] = rng.poisson(np.minimum(draws["rate"] * record.observations.gaps.sum(), 1e18))
+    draws["n_jumps"] = rng.poisson(np.minimum(draws["rate"] * record.window, 1e18))
     of_driver, conditional = _prior_driver(record, n, rng)
     draws |= of_driver | _prior_system(record, n, of_driver["sigma2"], rng)
     draws = {str(name): draws[str(name)] for name in record.draws}

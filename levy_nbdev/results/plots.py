@@ -32,6 +32,7 @@ from levy_nbdev.results.series_plots import (
     pick,
     plot_jumps,
     plot_states,
+    plot_volatility,
 )
 
 # %% ../../nbs/6_internals/2_results/07_plots.ipynb #c7
@@ -55,9 +56,7 @@ def _reach(record: FitRecord, component: int) -> float:
     "A size of jump a little beyond any that the data are likely to hold."
     large = record.settings["large_jump"][component]
     x, few = large * np.geomspace(1, 1e6, 80), _fewer(record, 100)
-    expected = (
-        np.median(_tails(few, x, component) + _tails(few, -x, component), axis=0) * record.observations.gaps.sum()
-    )
+    expected = np.median(_tails(few, x, component) + _tails(few, -x, component), axis=0) * record.window
     return 1.3 * x[np.sum(expected[1:] > 0.3)]
 
 
@@ -71,7 +70,7 @@ def _band(ax: Any, x: Array, tails: Array, name: str, labelled: bool = True) -> 
 
 
 def _rate_axis(ax: Any, record: FitRecord, highest: float, what: str) -> None:
-    once = 1 / record.observations.gaps.sum()
+    once = 1 / record.window
     ax.axhline(once, color=DATA, ls=":", lw=0.8, label="once in the data")
     ax.set_ylim(once / 20, 4 * max(highest, once))
     ax.set_yscale("log")
@@ -196,8 +195,10 @@ def _along_time(
     for i, ax in enumerate(axes.flat):
         if i < n_curves:
             plot_states(record, states, jumps, i, ax)
-        else:
+        elif i < n_curves + len(components(record)[1]):
             plot_jumps(record, jumps, i - n_curves, ax)
+        else:
+            plot_volatility(record, ax)
     for ax in axes[:-1].flat:
         ax.set_xlabel("")
     part.align_ylabels()
@@ -214,7 +215,7 @@ def overview(
     (dim, labels), n_columns = components(record), len(record.observations.columns)
     k, stacks = len(labels), len(labels) if dim == "component" else 1
     n_hidden = len(curve_names(record, states)) - n_columns
-    heights = [2.5] * (n_columns // stacks) + [1.3] * ((n_hidden + k) // stacks)
+    heights = [2.5] * (n_columns // stacks) + [1.3] * ((n_hidden + k) // stacks + (record.prior.volatility is not None))
     parts = [sum(heights) + 0.5, *[3.0] * (k > 1), max(3.4, 0.9 + 0.34 * len(quantities(record)))]
     figure.set_size_inches(max(12, 4.5 * k), sum(parts) + 0.3)
     figure.set_layout_engine("constrained")

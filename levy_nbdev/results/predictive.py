@@ -40,11 +40,14 @@ def replicate(record: FitRecord, seed: Any = None, initial: Array | None = None)
     rng, observations, data = np.random.default_rng(seed), record.observations, record.observations.data
     given = _one_draw(record, int(rng.integers(n_draws(record)))) | ({} if initial is None else {"initial": initial})
     times = np.arange(len(data)) if observations.clock == "tick" else data.index
-    new = simulate(
-        record.prior, times, rng, columns=len(observations.columns), time_unit=observations.time_unit, given=given
-    )
+    options: dict[str, Any] = dict(columns=len(observations.columns), time_unit=observations.time_unit, given=given)
+    power = float(given["clock_power"]) if observations.clock == "learned" else 1.0
+    new = simulate(record.prior, times, rng, clock_power=power, **options)
+    factor = None if new.volatility is None else new.volatility.set_axis(data.index)
     states = pd.DataFrame(new.states.values, data.index, state_names(record))
-    return replace(new, observations=0 * data + new.observations.values.reshape(data.shape), states=states)
+    return replace(
+        new, observations=0 * data + new.observations.values.reshape(data.shape), states=states, volatility=factor
+    )
 
 # %% ../../nbs/6_internals/2_results/08_predictive.ipynb #c11
 MAX_ROWS = 20_000

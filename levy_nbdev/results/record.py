@@ -36,6 +36,16 @@ class FitRecord:
     moves: xr.Dataset  # how often each move was `tried` and `accepted` after the first warm-up, and `not_finite`
     chains: xr.Dataset = field(default_factory=xr.Dataset)  # the state in which each chain stopped
 
+    @property
+    def clock_power(self) -> float:
+        "The mean power of a learned clock; 1 for any other."
+        return float(self.draws["clock_power"].mean()) if self.observations.clock == "learned" else 1.0
+
+    @property
+    def window(self) -> float:
+        "The length of the data on the model's clock."
+        return float(self.observations.gaps_at(self.clock_power).sum())
+
 # %% ../../nbs/6_internals/2_results/01_record.ipynb #c7
 def recover(scalars: Array, shape: float, scale: float, n_values: int) -> dict[str, Array]:
     "Draws of `mu` and `sigma2`, and their laws. `shape` and `scale` are σ²'s prior, or 0 if it is in the filter."
@@ -98,9 +108,11 @@ def paths_of(kept: list[tuple[Kept, ...]]) -> xr.Dataset:
     "The paths among each chain's `kept` draws, laid end to end."
     found = [(c, d, each.path) for c, draws in enumerate(kept) for d, each in enumerate(draws) if each.path]
     per_path = np.array([(c, d, len(path[0])) for c, d, path in found], int).reshape(-1, 3).T
-    per_jump = zip((np.zeros(0, np.int32), np.zeros(0), np.zeros(0)), *(path for *_, path in found), strict=True)
+    per_jump = zip((np.zeros(0, np.int32), np.zeros(0), np.zeros(0)), *(path[:3] for *_, path in found), strict=True)
+    of_rows = [path[3] for *_, path in found if len(path[3])]
     return xr.Dataset(
-        {name: ("path", x.copy()) for name, x in zip(("of_chain", "of_draw", "n_jumps"), per_path, strict=True)}
+        ({"log_variance": (("path", "time"), np.array(of_rows))} if of_rows else {})
+        | {name: ("path", x.copy()) for name, x in zip(("of_chain", "of_draw", "n_jumps"), per_path, strict=True)}
         | {name: ("jump", np.concatenate(x)) for name, x in zip(("step", "age", "size"), per_jump, strict=True)}
     )
 
@@ -116,7 +128,7 @@ def make_record(job: Job, run: Run, model: Model, settings: dict) -> FitRecord:
     conditional = {name: x for name, x in recovered.items() if "_" in name}
     conditional["log_likelihood"] = scalars["log_likelihood"]
     named, laws = (labelled(arrays, job.prior, job.observations) for arrays in (draws, conditional))
-    moves, chains = states_as_dataset([chain.state for chain in run.chains], job.birth_boost)
+    moves, chains = states_as_dataset([chain.state for chain in run.chains], job)
     settings = settings | {"draws": run.n_draws, "warmup": run.schedule.warmup, "thin": run.schedule.thin}
     measures = _measures(job.blank, kept, scalars)
     return FitRecord(job.observations, model, job.prior, settings, named, laws, measures, paths_of(kept), moves, chains)

@@ -26,7 +26,10 @@ def largest_jumps(record: FitRecord, jumps: pd.DataFrame, n: int = 10) -> str:
     for c, label in enumerate(labels):
         probability, size, limit = jumps_of_component(jumps, c)
         found = detected(probability, size)
-        what = f"jump beyond ±{limit:.3g} ({unit})" + (f" in {label}" if len(labels) > 1 else "")
+        what = (
+            f"jump beyond ±{limit:.3g} ({unit}{'' if record.prior.volatility is None else ', times the volatility'})"
+            + (f" in {label}" if len(labels) > 1 else "")
+        )
         if not len(rows := found[:n]):
             parts.append(f"No single interval probably holds a {what}.")
             continue

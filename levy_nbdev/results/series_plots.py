@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['POSTERIOR', 'PRIOR', 'DATA', 'JUMP', 'PLAIN', 'TITLE', 'LABEL', 'LEGEND', 'MAX_MARKS', 'axes_for', 'pick',
            'on_calendar', 'time_axis', 'envelope', 'observation_matrix', 'curve_names', 'jumps_of_component',
-           'detected', 'plot_states', 'plot_jumps']
+           'detected', 'plot_states', 'plot_jumps', 'plot_volatility']
 
 # %% ../../nbs/6_internals/2_results/06_series_plots.ipynb #c2
 from typing import Any
@@ -19,6 +19,7 @@ from ..model.state_space import Langevin
 from .diagnostics import unit_words
 from .measures import components
 from .record import FitRecord
+from .states import smooth_volatility
 
 # %% ../../nbs/6_internals/2_results/06_series_plots.ipynb #c7
 POSTERIOR, PRIOR, DATA, JUMP = "#1f6fb2", "#8c8c8c", "#222222", "#d95f02"
@@ -196,11 +197,29 @@ def plot_jumps(record: FitRecord, jumps: pd.DataFrame, component: Any = 0, ax: A
     tallest, width = np.argsort(-np.abs(size))[:5000], 1.5 if len(x) < 400 else 1.0
     ax.vlines(x[tallest], 0, size[tallest], color=POSTERIOR, lw=width, alpha=0.7)
     ax.vlines(x[found], 0, size[found], color=JUMP, lw=width + 0.3)
-    for level, style in (0, "-"), (limit, ":"), (-limit, ":"):
-        ax.axhline(level, color=PRIOR, ls=style, lw=0.8, zorder=1)
+    ax.axhline(0, color=PRIOR, lw=0.8, zorder=1)
+    steady = record.prior.volatility is None
+    for level in limit, -limit:
+        if steady:
+            ax.axhline(level, color=PRIOR, ls=":", lw=0.8, zorder=1)
+        else:
+            ax.plot(x, level * smooth_volatility(record)["mean"].values[1:], color=PRIOR, ls=":", lw=0.8, zorder=1)
     what = ("Jumps in velocity" if isinstance(record.prior, Langevin) else "Jumps") + (
         f" [{labels[c]}]" if len(labels) > 1 else ""
     )
-    ax.set_title(f"{what}: {len(found):,} detected beyond ±{limit:.3g}", **TITLE)
+    ax.set_title(f"{what}: {len(found):,} detected beyond ±{limit:.3g}{'' if steady else ' × volatility'}", **TITLE)
     ax.set_ylabel("expected size", **LABEL)
+    return ax
+
+# %% ../../nbs/6_internals/2_results/06_series_plots.ipynb #c22
+def plot_volatility(record: FitRecord, ax: Any = None) -> Any:
+    "The volatility's factor on the driver, with its 90% band. Returns the axes."
+    factor, ax = smooth_volatility(record), axes_for(ax, 2.2)
+    x = time_axis(ax, record.observations, unit_words(record)[0])
+    ax.fill_between(*envelope(x, factor["lower"].values, factor["upper"].values), color=POSTERIOR, alpha=0.25, lw=0)
+    ax.plot(x, factor["mean"].values, color=POSTERIOR, lw=1)
+    ax.axhline(1, color=PRIOR, ls=":", lw=0.8, zorder=1)
+    ax.set_ylim(bottom=0)
+    ax.set_title("Volatility: mean, 90% band", **TITLE)
+    ax.set_ylabel("× ordinary", **LABEL)
     return ax

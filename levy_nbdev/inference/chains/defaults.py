@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from ...core.compiled import Array
-from ...core.distributions import GIG, Gamma, InverseGamma, LogUniform, Normal, Uniform, multiplied
+from ...core.distributions import GIG, Gamma, InverseGamma, LogNormal, LogUniform, Normal, Uniform, multiplied
 from ...core.errors import DataWarning, ModelError
 from ...core.observations import Observations
 from ...core.scales import Scales, scales_of
-from .pilot import Pilot, run_pilot
+from .first_look import steady_pilot
+from .pilot import Pilot
 from ..state.assembly import CROWD, expected_rate, long_gaps
 from ..state.parameters import typical, without_relative
 from ..state.pool import MAX_JUMPS
@@ -115,6 +116,7 @@ def stated_in_time(model: Model) -> list[str]:
     subordinator = driver.subordinator
     stated = {name: getattr(subordinator, name, None) for name in ("rate", "beta", "c")}
     stated |= dict(theta=getattr(model, "theta", None), diffusion=driver.diffusion)
+    stated["timescale"] = getattr(model.volatility, "timescale", None)
     stated["A"] = isinstance(model, LinearSDE) and any(x != 0 for row in model.A for x in row)
     if isinstance(model, Langevin):  # its driver and half of its state are velocities
         initial = without_relative(model.initial)
@@ -126,7 +128,8 @@ def stated_in_time(model: Model) -> list[str]:
 # %% ../../../nbs/5_fast_sampler/19_defaults.ipynb #c15
 def _check_jumps(model: Model, observations: Observations) -> None:
     long, rate = long_gaps(model, observations), expected_rate(model.driver.subordinator)
-    if (expected := rate * observations.gaps[~long].sum()) > MAX_JUMPS:
+    gaps = observations.gaps_at(0.0) if observations.clock == "learned" else observations.gaps
+    if (expected := rate * gaps[~long].sum()) > MAX_JUMPS:
         raise ModelError(
             f"the subordinator expects {expected:.3g} jumps in these data, and the limit is {MAX_JUMPS:,}; "
             f"its rate is {rate:.3g} per {observations.unit_name}, so check the units or raise its truncation"
@@ -139,6 +142,14 @@ def _check_jumps(model: Model, observations: Observations) -> None:
         warnings.warn(message, DataWarning, stacklevel=4)
 
 # %% ../../../nbs/5_fast_sampler/19_defaults.ipynb #c17
+def _default_volatility(model: Model, gap: float) -> Model:
+    if model.volatility is None:
+        return model
+    leverage = 0.0 if model.driver.diffusion == 0 else Uniform(-0.95, 0.95)
+    defaults = dict(timescale=LogNormal(math.log(40 * gap), 1.0), sd=Gamma(1, 1.5), leverage=leverage)
+    return replace(model, volatility=_with_defaults(model.volatility, **defaults))
+
+# %% ../../../nbs/5_fast_sampler/19_defaults.ipynb #c18
 def _times_sd(prior: Any, factor: float) -> Any:
     return Normal(prior.mean, multiplied(prior.sd, factor)) if isinstance(prior, Normal) else multiplied(prior, factor)
 
@@ -159,7 +170,7 @@ def complete(model: Model, observations: Observations) -> tuple[Model, Pilot]:
         for name in ("noise", "initial")
         if isinstance(x := getattr(model, name), Relative)
     }
-    pilot = run_pilot(replace(model, **absolute), observations, scales.change)
+    pilot = steady_pilot(replace(model, **absolute), observations, scales.change)
     model = replace(model, driver=_default_driver(model.driver, pilot, observations.usual_gap, sigma))
     if relative and isinstance(model.noise, Relative):
         if stated.initial is None:
@@ -167,4 +178,4 @@ def complete(model: Model, observations: Observations) -> tuple[Model, Pilot]:
         if stated.driver.mu is None:
             model = replace(model, driver=replace(model.driver, mu=Relative(_times_sd(model.driver.mu, 1 / sigma))))
     _check_jumps(model, observations)
-    return model, pilot
+    return _default_volatility(model, observations.usual_gap), pilot

@@ -134,6 +134,7 @@ class Pilot(NamedTuple):
     ordinary: float  # the size of an ordinary impulse
     squared_impulses: Array  # for each step, the square of the impulse that would fit best there
     scores: Array  # and how many standard errors that impulse is from zero
+    fit: float  # the robust score
 
 
 def run_pilot(model: Model, observations: Observations, changes: Array) -> Pilot:
@@ -145,7 +146,7 @@ def run_pilot(model: Model, observations: Observations, changes: Array) -> Pilot
     chain.setup[0].integrate_mu = False
     point = _search(assembly, observations.usual_gap, changes)
     impulses = np.zeros((len(chain.steps), len(scale), 2))
-    score_pilot(chain, priors, observations.usual_gap, changes, point, impulses)
+    fit = score_pilot(chain, priors, observations.usual_gap, changes, point, impulses)
     precisions, slopes = impulses[..., 0], impulses[..., 1]
     precision = (precisions * scale**2).mean(axis=1) * (observations.gaps > 0)
     with np.errstate(all="ignore"):
@@ -162,4 +163,4 @@ def run_pilot(model: Model, observations: Observations, changes: Array) -> Pilot
         ordinary_size(np.sqrt(squared_impulses[observations.gaps > observations.usual_gap / 10])), typical**-0.5
     )
     drift = chain.derived[0].mu_mean * parameters.diffusion / scale
-    return Pilot(values, parameters.diffusion, drift, 1 / typical, ordinary, squared_impulses, np.sqrt(chi2))
+    return Pilot(values, parameters.diffusion, drift, 1 / typical, ordinary, squared_impulses, np.sqrt(chi2), fit)

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['BURST', 'STAGES', 'FAR_SHORT', 'Kept', 'Walker', 'warm_up', 'default_warmup', 'largest_thin', 'path_stride',
-           'Schedule', 'first_round', 'keeps_path', 'pruned', 'draw_stretch', 'next_round']
+           'Schedule', 'first_round', 'keeps_path', 'pruned', 'path_of', 'draw_stretch', 'next_round']
 
 # %% ../../../nbs/5_fast_sampler/21_sampler.ipynb #c2
 import math
@@ -18,8 +18,9 @@ from ...core.errors import ModelError
 from ...core.records import Records, layout
 from .sweep import Draw, advance
 from ..state.assembly import Assembly
-from ..state.chain import Move
+from ..state.chain import Chain, Move
 from ..state.pool import jumps_of, with_room
+from ..state.volatility import by_row
 
 # %% ../../../nbs/5_fast_sampler/21_sampler.ipynb #c5
 BURST = 200_000  # steps and jumps to visit in one call of the kernel
@@ -31,7 +32,7 @@ class Kept(NamedTuple):
     scalars: Draw
     values: Array  # of the unknowns
     atoms: Array  # a row (size, weight) for each
-    path: tuple[Array, Array, Array] | None = None
+    path: tuple[Array, ...] | None = None  # as `path_of` gives it
 
 
 @dataclass
@@ -145,13 +146,22 @@ def pruned(kept: tuple[Kept, ...], schedule: Schedule) -> tuple[Kept, ...]:
     )
 
 
+def path_of(chain: Chain) -> tuple[Array, ...]:
+    "The step, age and size of each jump, with the ages on the calendar if the clock is learned; and v at each row."
+    steps, ages, sizes = jumps_of(chain)
+    if chain.volatile is not None:
+        gaps = np.asarray(chain.volatile.gaps)[chain.steps["flow"][steps]]
+        ages = ages * (gaps["length"] / gaps["duration"])
+    return steps, ages, sizes, by_row(chain.volatile, "value")
+
+
 def draw_stretch(walker: Walker, schedule: Schedule, start: int, stop: int) -> None:
     "Make the sweeps `start:stop` of a round of drawing, pausing at each draw that keeps its path."
     thin = schedule.thin
     for draw in range(start // thin + 1, stop // thin + 1):
         if keeps_path(schedule, draw, draw):
             walker.run(draw * thin, thin, start)
-            walker.kept[-1], start = walker.kept[-1]._replace(path=jumps_of(walker.assembly.chain)), draw * thin
+            walker.kept[-1], start = walker.kept[-1]._replace(path=path_of(walker.assembly.chain)), draw * thin
     walker.run(stop, thin, start)
 
 # %% ../../../nbs/5_fast_sampler/21_sampler.ipynb #c16

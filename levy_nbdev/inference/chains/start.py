@@ -11,11 +11,14 @@ import numpy as np
 from ...core.compiled import Array
 from ...core.observations import Observations
 from ...core.scales import scales_of
+from .first_look import first_look
 from .pilot import Pilot
 from ..state.assembly import Assembly, assemble
 from ..state.parameters import typical
 from ..state.pool import place_jumps, with_jumps
+from ..state.volatility import set_by_row
 from ...model.state_space import Model
+from ...model.volatility import log_variances, shocks_of
 
 # %% ../../../nbs/5_fast_sampler/20_start.ipynb #c5
 def _start_parameters(assembly: Assembly, pilot: Pilot, sigma2: float, rng: np.random.Generator) -> None:
@@ -31,6 +34,26 @@ def _start_parameters(assembly: Assembly, pilot: Pilot, sigma2: float, rng: np.r
         unknown.value = next(value for value in tries if each.prior.logpdf(value) > -math.inf)
 
 # %% ../../../nbs/5_fast_sampler/20_start.ipynb #c7
+def _start_volatile(
+    assembly: Assembly, model: Model, observations: Observations, pilot: Pilot, rng: np.random.Generator
+) -> Pilot:
+    "Set the clock and v. Returns the `pilot`, with its impulses judged against the volatility."
+    chain, values = assembly.chain, dict(zip(assembly.learned, assembly.priors.unknowns["value"], strict=True))
+    gaps = observations.gaps
+    if observations.clock == "learned":
+        chain.steps["exposure"] = gaps = observations.gaps_at(values["clock_power"])
+    if model.volatility is None:
+        return pilot
+    guess, pilot = first_look(pilot)
+    timescale, sd = (values.get(f"volatility_{name}", getattr(model.volatility, name)) for name in ("timescale", "sd"))
+    rough = log_variances(rng.standard_normal(len(gaps)), gaps[1:], timescale, sd)
+    # The guess is followed as far as the prior lets v move in each gap, so that near ties start with ordinary shocks.
+    drawn = shocks_of(0.5 * rough + guess * min(1.0, sd / (guess.std() + 1e-9)), gaps[1:], timescale, sd)
+    set_by_row(chain.volatile, "value", log_variances(drawn.clip(-3, 3), gaps[1:], timescale, sd))
+    set_by_row(chain.volatile, "guess", guess)
+    return pilot
+
+# %% ../../../nbs/5_fast_sampler/20_start.ipynb #c8
 def _nearest(sizes: Array, allowed: Array) -> Array:
     "For each of `sizes`, the index of the closest of the sorted `allowed`, on the log scale."
     return np.searchsorted(np.sqrt(allowed[1:]) * np.sqrt(allowed[:-1]), sizes)
@@ -41,6 +64,7 @@ def start_chain(model: Model, observations: Observations, pilot: Pilot, rng: np.
     chain, priors, learned = assembly = assemble(model, observations)
     sigma2 = typical(model.driver.sigma2 or 1.0)
     _start_parameters(assembly, pilot, sigma2, rng)
+    pilot = _start_volatile(assembly, model, observations, pilot, rng)
 
     chain.steps.birth_boost = np.exp(np.minimum(0.4 * pilot.scores**2, 10))  # roughly, how much a jump would help
     padded = np.pad(pilot.scores, 1)
@@ -58,7 +82,7 @@ def start_chain(model: Model, observations: Observations, pilot: Pilot, rng: np.
     allowed = np.sort(base.sample(rng, 2000)).clip(1e-150, 1e150)
     return Assembly(place_jumps(chain, steps, ages, allowed[_nearest(sizes, allowed)]), priors, learned)
 
-# %% ../../../nbs/5_fast_sampler/20_start.ipynb #c9
+# %% ../../../nbs/5_fast_sampler/20_start.ipynb #c10
 def extra_noise(assembly: Assembly, observations: Observations) -> Array:
     "For each column, the noise to add at the start of warm-up."
     scales, setup = scales_of(observations.values), assembly.chain.setup[0]

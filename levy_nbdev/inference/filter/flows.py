@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['TERMS', 'Dynamics', 'Gaussian', 'Flow', 'multiply', 'analyse', 'exponential', 'respond', 'add_impulse', 'Driver',
-           'increment', 'add_response', 'flow_by_doubling', 'scale_flow', 'unit_flow', 'add_crowd']
+           'increment', 'add_response', 'flow_by_doubling', 'scale_flow', 'stretch_flow', 'unit_flow', 'add_crowd']
 
 # %% ../../../nbs/5_fast_sampler/02_flows.ipynb #c2
 import math
@@ -130,12 +130,13 @@ class Driver(NamedTuple):
 
     sigma2: float
     diffusion: float
+    stretch: float = 1.0  # the volatility's factor on the driver
 
 
 @inline
 def increment(driver: Driver, z: float) -> tuple[float, float]:
     "The mean, in units of μ, and the variance, in units of S², that the driver gains as the subordinator gains `z`."
-    return z, z * driver.sigma2
+    return z * driver.stretch, z * driver.sigma2 * driver.stretch * driver.stretch
 
 
 @inline
@@ -212,6 +213,12 @@ def scale_flow(flow: Flow, driver: Driver, drift: float) -> None:
             flow.centre[i, c] *= mean
 
 
+@inline
+def stretch_flow(flow: Flow, stretch: float) -> None:
+    "Multiply all that the driver adds in `flow` by `stretch`."
+    scale_flow(flow, Driver(1.0, 0.0, stretch), 1.0)
+
+
 @part
 def unit_flow(flow: Flow, dynamics: Dynamics, gap: float) -> None:
     "Make `flow` that of an interval of length `gap` with no jumps, δ = 1 and σ = 1."
@@ -244,4 +251,4 @@ def add_crowd(flow: Flow, dynamics: Dynamics, driver: Driver, mu: Array, drift: 
         vector = blank_row(extra.vectors)
         for i in range(len(vector)):
             vector[i] = extra.vectors[j, i]
-        grow(flow, spread * increment(driver, 1.0)[0] ** 2 * extra.diag[j], vector)
+        grow(flow, spread * driver.stretch**2 * extra.diag[j], vector)

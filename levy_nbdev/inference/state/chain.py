@@ -13,6 +13,7 @@ from ...core.records import Int32, Record, Records
 from ..filter.flows import Dynamics, Flow
 from ..filter.kalman import Belief
 from ..filter.messages import Message
+from .volatility import Volatile
 
 # %% ../../../nbs/5_fast_sampler/05_chain.ipynb #c5
 class Row(Record):
@@ -50,6 +51,10 @@ class Move(IntEnum):
     CONTOUR = 13
     RIDGE = 14
     REGROUP = 15
+    VOLATILITY = 16
+    VOLATILITY_LAW = 17
+    VOLATILITY_LEVEL = 18
+    CLOCK = 19
 
 
 MOVES = tuple(move.name.lower() for move in Move)
@@ -129,6 +134,10 @@ class Parameters(Record):
     mu_score: Annotated[Array, "k"]
     initial_centre: Annotated[Array, "d"]
     initial_sd: Annotated[Array, "d"]
+    volatility_timescale: float
+    volatility_sd: float
+    leverage: float
+    clock_power: float
 
 
 class State(Record):
@@ -192,3 +201,5 @@ class Chain(NamedTuple):
     messages: Records[Message]  # for each step
     beliefs: Records[Belief]  # before each step, for the one move that runs from right to left
     ladder: Records[Ladder]
+
+    volatile: Volatile | None = None  # unless the model has a volatility, or the clock is learned

@@ -2,7 +2,8 @@
 
 # %% auto #0
 __all__ = ['DECLARATIONS', 'Statement', 'Declaration', 'without_relative', 'Learned', 'Link', 'fill_parameters', 'typical',
-           'Unknown', 'MeasureSetup', 'Priors', 'as_unknowns', 'write_parameters', 'as_draws', 'from_draw']
+           'Unknown', 'MeasureSetup', 'Priors', 'as_unknowns', 'write_parameters', 'refresh_all', 'as_draws',
+           'from_draw']
 
 # %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c2
 from collections.abc import Callable, Mapping
@@ -11,11 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...core.compiled import Array, part
-from ...core.distributions import Distribution, Normal
+from ...core.distributions import Distribution, Normal, Uniform
+from ...core.errors import ModelError
 from ...core.records import Record, Records, end_to_end, records
 from ...core.tables import Component, as_table
 from .chain import Chain, Parameters
-from .likelihood import refresh_derived
+from .likelihood import refresh_derived, refresh_flows, refresh_volatile
 from ...model.nvm import Relative
 from ...model.state_space import Model
 from ...model.systems import Param, System
@@ -28,6 +30,7 @@ class Statement(NamedTuple):
     system: System
     integrate_mu: bool
     integrate_sigma2: bool
+    learn_clock: bool
 
 
 class Declaration(NamedTuple):
@@ -41,6 +44,7 @@ class Declaration(NamedTuple):
     recovered: bool = False  # its draws are made afterwards, from the law that the filter leaves
     moves_flows: bool = False
     contour_power: float = 0.0
+    own_move: bool = False  # the general random walks leave it alone
 
 
 def without_relative(value: Any) -> Any:
@@ -54,12 +58,16 @@ def _as_normal(value: Any) -> tuple[Any, Any]:
     return (value.mean, value.sd) if isinstance(value, Normal) else (value, 0.0)
 
 
+def _of_volatility(argument: str, otherwise: float) -> Callable[[Statement], Any]:
+    return lambda s: getattr(s.model.volatility, argument, otherwise)
+
+
 def _mu_score(statement: Statement) -> Normal | float:
     normal = isinstance(without_relative(statement.model.driver.mu), Normal)
     return Normal(0, 1) if normal and not statement.integrate_mu else 0.0
 
 # %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c7
-DECLARATIONS = (
+_GENERAL = (
     Declaration(
         "A",
         lambda s: s.system.A,
@@ -106,7 +114,39 @@ DECLARATIONS = (
     Declaration("initial_sd", lambda s: _as_normal(s.model.initial)[1]),
 )
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c11
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c8
+DECLARATIONS = _GENERAL + (
+    Declaration(
+        "volatility_timescale",
+        _of_volatility("timescale", 1.0),
+        "volatility_timescale",
+        "how long a rough or calm spell lasts (unit: {per})",
+        own_move=True,
+    ),
+    Declaration(
+        "volatility_sd",
+        _of_volatility("sd", 1.0),
+        "volatility_sd",
+        "how much the volatility varies: the sd of the log variance; near 0, it is steady",
+        own_move=True,
+    ),
+    Declaration(
+        "leverage",
+        _of_volatility("leverage", 0.0),
+        "leverage",
+        "below 0, a fall tends to raise the volatility; above 0, a rise does",
+        own_move=True,
+    ),
+    Declaration(
+        "clock_power",
+        lambda s: Uniform(0, 1) if s.learn_clock else 1.0,
+        "clock_power",
+        "how much a gap's length matters: 1 as on the calendar, 0 as if rows were counted",
+        own_move=True,
+    ),
+)
+
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c12
 class Learned(NamedTuple):
     "One learned number, with what its declaration says of it."
 
@@ -115,6 +155,7 @@ class Learned(NamedTuple):
     recovered: bool = False
     moves_flows: bool = False
     contour_power: float = 0.0
+    own_move: bool = False
 
 
 class Link(Record):
@@ -145,14 +186,18 @@ def fill_parameters(parameters: Records[Parameters], statement: Statement) -> tu
                 floats[place] = entry
                 continue
             name, prior, factor = entry
+            if each.own_move and name in learned:
+                raise ModelError(
+                    f"a Param cannot have the name {name!r} here, as the results use it for something else"
+                )
             power = each.contour_power + relative / 2
-            learned.setdefault(name, Learned(prior, relative, each.recovered, each.moves_flows, power))
+            learned.setdefault(name, Learned(prior, relative, each.recovered, each.moves_flows, power, each.own_move))
             found.append((place, list(learned).index(name), factor))
     links = records(len(found), Link)
     links[:] = found
     return links, learned
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c14
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c15
 def _central(prior: Distribution) -> Array:
     with np.errstate(all="ignore"):
         return prior.ppf([0.16, 0.5, 0.84])
@@ -169,7 +214,7 @@ def typical(parameter: float | Distribution) -> float:
     with np.errstate(all="ignore"):
         return float(grid[np.nanargmax(parameter.logpdf(grid) + np.log(np.abs(grid)))])
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c17
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c18
 class Unknown(Record):
     "A learned number, in compiled code."
 
@@ -210,7 +255,7 @@ class Priors(NamedTuple):
     proposal: Array  # scratch: the change to each unknown, and last to the atoms' sizes
     normals: Array  # scratch
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c18
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c19
 def as_unknowns(learned: Mapping[str, Learned]) -> tuple[Records[Unknown], Records[Component]]:
     "A record for each learned number, set to a typical value, and the table of all their priors."
     unknowns, tables = records(len(learned), Unknown), [records(0, Component)]
@@ -233,7 +278,15 @@ def write_parameters(chain: Chain, priors: Priors) -> None:
         floats[link.place] = link.factor * priors.unknowns[link.unknown].value
     refresh_derived(chain)
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c20
+
+@part
+def refresh_all(chain: Chain, priors: Priors) -> None:
+    "Rebuild all the scratch space that the filter reads, from the unknowns."
+    write_parameters(chain, priors)
+    refresh_volatile(chain, chain.volatile)
+    refresh_flows(chain)
+
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c21
 def _split(name: str) -> tuple[str, Any]:
     "The name of the draws that hold a learned number, and its index there."
     stem, _, entry = name.partition("[")
