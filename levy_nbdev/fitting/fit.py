@@ -23,6 +23,7 @@ from ..inference.chains.running import Progress, Run, as_executor, interruptibly
 from ..inference.chains.sampler import Walker, first_round
 from ..inference.chains.start import start_chain
 from ..inference.chains.sweep import check_plan
+from ..inference.state.volatility import by_row
 from ..model.state_space import Direct, Model
 from ..results.checkpoints import Fitting
 
@@ -56,7 +57,8 @@ def begin(model: Model, prior: Model, pilot: Pilot, observations: Observations, 
     for rng in np.random.default_rng(settings["seed"]).spawn(settings["chains"]):
         assembly = start_chain(prior, observations, pilot, rng)
         chains.append(Progress(capture(Walker(assembly, rng))))
-    job = Job(prior, observations, settings["moves"], settings["block"], assembly.chain.steps["birth_boost"].copy())
+    birth_boost, guess = assembly.chain.steps["birth_boost"].copy(), by_row(assembly.chain.volatile, "guess")
+    job = Job(prior, observations, settings["moves"], settings["block"], birth_boost, guess)
     run = Run(first_round(len(observations.data), **settings["requested"]), tuple(chains))
     large_jump = 3 * pilot.ordinary * assembly.chain.parameters[0].scale
     return Fitting(model, settings | {"large_jump": large_jump.tolist()}, job, run)
@@ -90,7 +92,7 @@ def fit(
         array with `times`. NaN is missing.
     times: the time of each row, as numbers or datetimes. It replaces a pandas index.
     model: in it, a number fixes a parameter, a distribution learns it, and leaving it out gives a default prior.
-    clock: "calendar" measures time, and "tick" counts rows.
+    clock: "calendar" measures time, "tick" counts rows, and "learned" learns a power of each gap, between the two.
     time_unit: for datetimes, the unit of every rate, such as "1s" or "1D". Left out, one is chosen.
     draws, chains: how many draws each of how many chains keeps.
     warmup, thin: sweeps to discard first, and sweeps for each kept draw. Left out, they grow until the chains converge.

@@ -21,7 +21,7 @@ from ..core.compiled import announce_compiling
 from ..core.errors import ConvergenceWarning, ModelError
 from ..core.observations import Observations
 from ..core.values import as_count, as_number
-from ..inference.chains.resuming import Job, states_from_dataset
+from ..inference.chains.resuming import job_from_dataset, states_from_dataset
 from ..inference.chains.running import Progress, Run, as_executor, sample
 from ..inference.chains.sampler import Schedule, path_stride
 from ..model.state_space import Model
@@ -136,8 +136,8 @@ def extend_record(record: FitRecord, draws: int, executor: Any = None, progress:
     draws, settings = as_count("draws", draws, 1), record.settings
     total, thin = settings["draws"] + draws, settings["thin"]
     states = states_from_dataset(record.moves, record.chains, len(record.observations.data))
-    stride = path_stride(total, max(len(state.step) for state in states))
-    job = Job(record.prior, record.observations, settings["moves"], settings["block"], record.chains.interest.values)
+    stride = path_stride(total, max(state.path_size for state in states))
+    job = job_from_dataset(record.prior, record.observations, settings, record.chains)
     run = Run(Schedule(draws, settings["warmup"], thin, thin, False, stride), tuple(map(Progress, states)))
     with announce_compiling(progress):
         new = carry_out(Fitting(record.model, settings, job, run), as_executor(executor), Checkpoints(), progress)

@@ -116,10 +116,8 @@ def _score_garch(
     for span in np.unique(spans[~np.isnan(changes)]):
         chosen = np.argwhere((spans == span) & ~np.isnan(changes))
         for origins, columns in (piece.T for piece in np.array_split(chosen, 1 + len(chosen) // 200)):
-            mixtures = garch_change(law, variances[origins], int(span), rng)
-            out[:, origins, columns] = _score(mixtures, changes[origins, columns, None], np.array([spacing]), rng)[
-                ..., 0
-            ]
+            mixtures, y = garch_change(law, variances[origins], int(span), rng), changes[origins, columns, None]
+            out[:, origins, columns] = _score(mixtures, y, np.array([spacing]), rng if span > 1 else None)[..., 0]
     return out
 
 # %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c13

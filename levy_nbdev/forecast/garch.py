@@ -55,7 +55,7 @@ def garch_change(law: Garch, variances: Array, n: int, rng: np.random.Generator,
     "The law of the change over `n` rows from each of the next `variances`: exact for one row, else of `size` paths."
     shrink, centre = 1 - 2 / law.freedom, np.zeros((len(variances), 1))
     weights, scales = summed_variances(law.freedom, 1)
-    variance = variances[:, None]
+    weights, scales, variance = weights[weights > 1e-12], scales[weights > 1e-12], variances[:, None]
     if n > 1:
         weights, scales = np.full(size, 1 / size), law.freedom / rng.chisquare(law.freedom, size)
     for shocks in math.sqrt(shrink) * rng.standard_t(law.freedom, (n - 1, size)):

@@ -54,7 +54,7 @@ def set_sensors(island: Island, model: Model, H: Array, offset: Array, noise: Ar
     island["noise_root"] = noise[:, None] * np.linalg.cholesky(noise_correlation(model, len(noise)))
 
 # %% ../../nbs/6_internals/3_forecast/03_new_data.ipynb #c9
-FEWEST_PARTICLES = 64  # on an island that has a volatility to follow
+FEWEST_PARTICLES = 100  # on an island that has a volatility to follow
 
 
 def _volatilities(record: FitRecord, chosen: Array, counts: Array, d: int) -> Volatilities | None:

@@ -142,11 +142,12 @@ def _check_jumps(model: Model, observations: Observations) -> None:
         warnings.warn(message, DataWarning, stacklevel=4)
 
 # %% ../../../nbs/5_fast_sampler/19_defaults.ipynb #c17
-def _default_volatility(model: Model, gap: float) -> Model:
+def _default_volatility(model: Model, observations: Observations) -> Model:
     if model.volatility is None:
         return model
     leverage = 0.0 if model.driver.diffusion == 0 else Uniform(-0.95, 0.95)
-    defaults = dict(timescale=LogNormal(math.log(40 * gap), 1.0), sd=Gamma(1, 1.5), leverage=leverage)
+    timescale = observations.usual_gap * np.clip(np.count_nonzero(observations.gaps) / 8, 10, 250)
+    defaults = dict(timescale=LogNormal(math.log(timescale), 1.0), sd=Gamma(1, 1), leverage=leverage)
     return replace(model, volatility=_with_defaults(model.volatility, **defaults))
 
 # %% ../../../nbs/5_fast_sampler/19_defaults.ipynb #c18
@@ -178,4 +179,4 @@ def complete(model: Model, observations: Observations) -> tuple[Model, Pilot]:
         if stated.driver.mu is None:
             model = replace(model, driver=replace(model.driver, mu=Relative(_times_sd(model.driver.mu, 1 / sigma))))
     _check_jumps(model, observations)
-    return _default_volatility(model, observations.usual_gap), pilot
+    return _default_volatility(model, observations), pilot

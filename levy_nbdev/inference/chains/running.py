@@ -188,7 +188,7 @@ def _following(run: Run, shortfall: Callable[[Run], float]) -> Run | None:
     "The start of the round after this finished one, if there is to be one."
     schedule, states = run.schedule, [chain.state for chain in run.chains]
     if not schedule.stride:
-        stride = path_stride(schedule.draws, max(len(state.step) for state in states))
+        stride = path_stride(schedule.draws, max(state.path_size for state in states))
         return Run(schedule._replace(stride=stride), tuple(map(Progress, states)))
     if 2 * schedule.thin > schedule.most_thin or (wanted := shortfall(run)) <= 1:
         return None

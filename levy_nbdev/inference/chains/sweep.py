@@ -63,8 +63,8 @@ def _volatile_plan(volatile: Volatile | None) -> dict[str, float]:
     places, varies = volatile.setup[0], len(volatile.knots) > 0
     n_learned = sum(p >= 0 for p in (places.timescale, places.sd, places.leverage))
     return dict(
-        volatility=1.5 * varies,
-        volatility_law=n_learned,
+        volatility=varies,
+        volatility_law=2 * n_learned / 3,
         volatility_level=varies / 2,
         clock=places.clock_power >= 0,
     )

@@ -153,7 +153,7 @@ def sweep_volatility(chain: Chain, volatile: Volatile, rng: Generator) -> None:
     "Try to redraw v in each block of knots from the guide, from left to right."
     knots, parameters = volatile.knots, chain.parameters[0]
     reach = math.sqrt(parameters.volatility_timescale * len(knots) / chain.setup[0].window) / parameters.volatility_sd
-    width = 1 + int(min(reach * random_scale(rng, 0.4, 6.0), 2.0 * len(knots)))
+    width = 1 + int(min(reach * random_scale(rng, 0.4, 15.0), 2.0 * len(knots)))
     send_messages(chain)
     belief, first, stop = copy_of(chain.derived[0].origin), 0, min(1 + int(rng.random() * width), len(knots))
     while first < len(knots):
