@@ -56,16 +56,20 @@ MODELS = {
     ),
 }
 PARAMETERS = ("rate", "mu", "theta", "noise")
+OF_VOLATILITY = ("volatility_timescale", "volatility_sd", "leverage", "clock_power")
 COLUMNS = (*PARAMETERS, "Z jumps > 1", "J jumps > 1", "state")
 
 
-def ranks_of_one(model: Model, rng: np.random.Generator) -> dict[str, float]:
+def ranks_of_one(model: Model, rng: np.random.Generator, clock: str = "calendar") -> dict[str, float]:
     "Simulate a data set and fit it. Returns the rank of each true value, and the thinning that the fit chose."
     times = np.sort(rng.uniform(0, ROWS / 2, ROWS))
-    truth = model.simulate(times, seed=rng)
-    post = lv.fit(truth.observations, model, draws=DRAWS, chains=CHAINS, seed=rng, progress=False)
+    truth = model.simulate(times, seed=rng, clock_power=rng.random() if clock == "learned" else 1.0)
+    post = lv.fit(truth.observations, model, clock=clock, draws=DRAWS, chains=CHAINS, seed=rng, progress=False)
     (z, weights), mu, sigma2 = truth.measure, truth.parameters["mu"], truth.parameters["sigma2"]
-    pairs = {name: (truth.parameters[name], post.draws[name]) for name in PARAMETERS if name in post.draws}
+    names = (name for name in (*PARAMETERS, *OF_VOLATILITY) if name in post.draws)
+    pairs = {name: (truth.parameters[name], post.draws[name]) for name in names}
+    if truth.volatility is not None:
+        pairs["v"] = 2 * np.log(truth.volatility.iloc[ROWS // 2 + 1]), post.record.paths.log_variance[:, ROWS // 2]
     pairs["Z jumps > 1"] = weights[z > 1].sum(), post.subordinator_tail(1.0)
     pairs["J jumps > 1"] = weights @ special.ndtr((mu * z - 1) / np.sqrt(sigma2 * z)), post.nvm_tail(1.0)
     pairs["state"] = truth.states.iloc[ROWS // 2, -1], post.sample_states(RANKS - 1, seed=rng)[:, ROWS // 2, -1]
