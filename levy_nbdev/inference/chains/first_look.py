@@ -14,7 +14,7 @@ from ...core.observations import Observations
 from .pilot import Pilot, run_pilot
 from ...model.state_space import Model
 
-# %% ../../../nbs/5_fast_sampler/27_first_look.ipynb #c3
+# %% ../../../nbs/5_fast_sampler/27_first_look.ipynb #c5
 @dataclass(frozen=True, eq=False)
 class _FixedPower(Observations):
     learned: Any = None  # the observations on the learned clock
@@ -39,7 +39,7 @@ def steady_pilot(model: Model, observations: Observations, changes: Array) -> Pi
     best = max(pilots, key=lambda power: pilots[power].fit)
     return pilots[best]._replace(values=pilots[best].values | {"clock_power": best})
 
-# %% ../../../nbs/5_fast_sampler/27_first_look.ipynb #c4
+# %% ../../../nbs/5_fast_sampler/27_first_look.ipynb #c9
 def local_variance(squares: Array, informative: Array, width: float = 8.0) -> Array:
     "A moving average of the `squares` where they are `informative`, which a lone large one cannot carry away."
     from scipy.ndimage import gaussian_filter1d
@@ -50,7 +50,7 @@ def local_variance(squares: Array, informative: Array, width: float = 8.0) -> Ar
         variance = (gaussian_filter1d(clipped, width) + 0.05) / (gaussian_filter1d(counts, width) + 0.05)
     return variance
 
-
+# %% ../../../nbs/5_fast_sampler/27_first_look.ipynb #c11
 def first_look(pilot: Pilot) -> tuple[Array, Pilot]:
     "A guess at v at each row; and the `pilot`, with each impulse judged against the volatility of its time."
     variance = local_variance(pilot.scores**2, pilot.scores > 0)

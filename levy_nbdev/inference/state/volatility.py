@@ -15,7 +15,7 @@ from ...core.records import Int32, Record, Records, records
 from ..filter.factors import NEGLIGIBLE, Factor
 from ..filter.flows import Dynamics, Flow
 
-# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c3
+# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c6
 class Interval(Record):
     "What the volatility does in one step."
 
@@ -62,7 +62,7 @@ class Knot(Record):
     guess: float  # at the value, from a first look at the data. It never changes
     scratch: KnotScratch
 
-# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c4
+# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c9
 class VolatileSetup(Record):
     "Which unknown each parameter is, or −1 if it is not learned."
 
@@ -110,7 +110,7 @@ def set_by_row(volatile: Volatile | None, field: str, values: Array) -> None:
     if volatile is not None:
         volatile.knots[field] = values[volatile.knots["step"]]
 
-# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c5
+# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c13
 @inline
 def stretch_in(volatile: Volatile | None, i: int) -> float:
     "The factor on the driver in step `i`."
@@ -135,7 +135,7 @@ def refresh_intervals(volatile: Volatile, first: int, stop: int) -> None:
         interval, gap = volatile.intervals[knot.step], volatile.gaps[knot.flow]
         interval.stretch, interval.shock = math.exp(before / 2), (knot.value - gap.decay * before) / gap.spread
 
-# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c6
+# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c18
 @inline
 def add_lever(lever: Array, flow: Flow, dynamics: Dynamics, size: float) -> None:
     "Add `size` times the state's response to an even push on every component, for a `flow` with no jumps."
