@@ -150,7 +150,7 @@ def _default_volatility(model: Model, observations: Observations) -> Model:
     defaults = dict(timescale=LogNormal(math.log(timescale), 1.0), sd=Gamma(1, 1), leverage=leverage)
     return replace(model, volatility=_with_defaults(model.volatility, **defaults))
 
-# %% ../../../nbs/5_fast_sampler/19_defaults.ipynb #c18
+# %% ../../../nbs/5_fast_sampler/19_defaults.ipynb #c19
 def _times_sd(prior: Any, factor: float) -> Any:
     return Normal(prior.mean, multiplied(prior.sd, factor)) if isinstance(prior, Normal) else multiplied(prior, factor)
 

@@ -126,7 +126,7 @@ def capture(walker: Walker) -> ChainState:
         log_variance=by_row(chain.volatile, "value"),
     )
 
-
+# %% ../../../nbs/5_fast_sampler/22_resuming.ipynb #c15
 def restore(job: Job, saved: ChainState, check: Callable[[], None] = lambda: None) -> Walker:
     "A walker for `job` that goes on from the `saved` state."
     chain, priors = (
@@ -145,7 +145,7 @@ def restore(job: Job, saved: ChainState, check: Callable[[], None] = lambda: Non
     chain = with_jumps(chain._replace(atoms=atoms), saved.step, saved.age, saved.atom + 1)
     return Walker(Assembly(chain, priors, job.blank.learned), _generator(saved.generator), check)
 
-# %% ../../../nbs/5_fast_sampler/22_resuming.ipynb #c17
+# %% ../../../nbs/5_fast_sampler/22_resuming.ipynb #c19
 _RAGGED = {"step": "jump", "age": "jump", "atom": "jump", "size": "place", "weight": "place"}
 _REGULAR = {"atom_limit": (), "rate": (), "concentration": (), "root": ("row", "column"), "generator": ("word",)}
 
@@ -166,7 +166,7 @@ def states_as_dataset(states: list[ChainState], job: Job) -> tuple[xr.Dataset, x
     names = np.array(list(states[0].values), str)
     return xr.Dataset(moves, {"move": list(states[0].tried)}), xr.Dataset(chains, {"parameter": names})
 
-# %% ../../../nbs/5_fast_sampler/22_resuming.ipynb #c19
+# %% ../../../nbs/5_fast_sampler/22_resuming.ipynb #c21
 def job_from_dataset(prior: Model, observations: Observations, settings: dict, chains: xr.Dataset) -> Job:
     "The job of a stored fit, from its `settings` and the second dataset of `states_as_dataset`."
     guess = np.zeros(0) if prior.volatility is None else chains.guess.values

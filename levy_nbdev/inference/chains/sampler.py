@@ -145,7 +145,7 @@ def pruned(kept: tuple[Kept, ...], schedule: Schedule) -> tuple[Kept, ...]:
         for draw, each in enumerate(kept, 1)
     )
 
-
+# %% ../../../nbs/5_fast_sampler/21_sampler.ipynb #c15
 def path_of(chain: Chain) -> tuple[Array, ...]:
     "The step, age and size of each jump, with the ages on the calendar if the clock is learned; and v at each row."
     steps, ages, sizes = jumps_of(chain)
@@ -164,7 +164,7 @@ def draw_stretch(walker: Walker, schedule: Schedule, start: int, stop: int) -> N
             walker.kept[-1], start = walker.kept[-1]._replace(path=path_of(walker.assembly.chain)), draw * thin
     walker.run(stop, thin, start)
 
-# %% ../../../nbs/5_fast_sampler/21_sampler.ipynb #c16
+# %% ../../../nbs/5_fast_sampler/21_sampler.ipynb #c18
 FAR_SHORT = 6
 
 

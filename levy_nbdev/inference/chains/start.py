@@ -53,7 +53,7 @@ def _start_volatile(
     set_by_row(chain.volatile, "guess", guess)
     return pilot
 
-# %% ../../../nbs/5_fast_sampler/20_start.ipynb #c8
+# %% ../../../nbs/5_fast_sampler/20_start.ipynb #c9
 def _nearest(sizes: Array, allowed: Array) -> Array:
     "For each of `sizes`, the index of the closest of the sorted `allowed`, on the log scale."
     return np.searchsorted(np.sqrt(allowed[1:]) * np.sqrt(allowed[:-1]), sizes)
@@ -82,7 +82,7 @@ def start_chain(model: Model, observations: Observations, pilot: Pilot, rng: np.
     allowed = np.sort(base.sample(rng, 2000)).clip(1e-150, 1e150)
     return Assembly(place_jumps(chain, steps, ages, allowed[_nearest(sizes, allowed)]), priors, learned)
 
-# %% ../../../nbs/5_fast_sampler/20_start.ipynb #c10
+# %% ../../../nbs/5_fast_sampler/20_start.ipynb #c11
 def extra_noise(assembly: Assembly, observations: Observations) -> Array:
     "For each column, the noise to add at the start of warm-up."
     scales, setup = scales_of(observations.values), assembly.chain.setup[0]

@@ -115,7 +115,7 @@ def sweep_volatile(chain: Chain, priors: Priors, volatile: Volatile | None, rng:
     for _ in range(repeats(chain, Move.CLOCK, rng)):
         move_clock(chain, priors, volatile, rng)
 
-# %% ../../../nbs/5_fast_sampler/17_sweep.ipynb #c10
+# %% ../../../nbs/5_fast_sampler/17_sweep.ipynb #c11
 @part
 def sweep(chain: Chain, priors: Priors, rng: Generator) -> None:
     "One sweep: the jumps, the atoms, the parameters, and the measure."
@@ -146,7 +146,7 @@ def sweep(chain: Chain, priors: Priors, rng: Generator) -> None:
             regroup(chain, priors, rng)
         redraw_measure(chain, priors, rng)
 
-# %% ../../../nbs/5_fast_sampler/17_sweep.ipynb #c12
+# %% ../../../nbs/5_fast_sampler/17_sweep.ipynb #c13
 class Draw(Record):
     "The scalars of one draw. Checkpoints hold them under these names."
 
@@ -180,7 +180,7 @@ def note_draw(draw: Draw, chain: Chain, rng: Generator) -> None:
         draw.mu_mean[c], draw.mu_variance[c] = derived.mu_mean[c], derived.mu_variance[c]
         draw.normals[c] = rng.standard_normal()
 
-# %% ../../../nbs/5_fast_sampler/17_sweep.ipynb #c14
+# %% ../../../nbs/5_fast_sampler/17_sweep.ipynb #c15
 @kernel
 def advance(
     chain: Chain,

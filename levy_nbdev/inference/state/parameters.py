@@ -114,7 +114,7 @@ _GENERAL = (
     Declaration("initial_sd", lambda s: _as_normal(s.model.initial)[1]),
 )
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c8
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c9
 DECLARATIONS = _GENERAL + (
     Declaration(
         "volatility_timescale",
@@ -146,7 +146,7 @@ DECLARATIONS = _GENERAL + (
     ),
 )
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c12
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c13
 class Learned(NamedTuple):
     "One learned number, with what its declaration says of it."
 
@@ -255,7 +255,7 @@ class Priors(NamedTuple):
     proposal: Array  # scratch: the change to each unknown, and last to the atoms' sizes
     normals: Array  # scratch
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c19
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c20
 def as_unknowns(learned: Mapping[str, Learned]) -> tuple[Records[Unknown], Records[Component]]:
     "A record for each learned number, set to a typical value, and the table of all their priors."
     unknowns, tables = records(len(learned), Unknown), [records(0, Component)]
@@ -286,7 +286,7 @@ def refresh_all(chain: Chain, priors: Priors) -> None:
     refresh_volatile(chain, chain.volatile)
     refresh_flows(chain)
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c21
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c22
 def _split(name: str) -> tuple[str, Any]:
     "The name of the draws that hold a learned number, and its index there."
     stem, _, entry = name.partition("[")
