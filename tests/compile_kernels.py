@@ -2,6 +2,7 @@
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,5 +17,7 @@ def compile_for(model, n_columns):
 
 
 if __name__ == "__main__":
+    steady = [(lv.Langevin(), 2), (lv.Direct(), 2), (lv.Langevin(), 1), (lv.Direct(), 1)]
+    volatile = [(replace(model, volatility=lv.Volatility()), n_columns) for model, n_columns in steady[1:]]
     with ProcessPoolExecutor(2) as processes:
-        list(processes.map(compile_for, [lv.Langevin(), lv.Direct(), lv.Langevin(), lv.Direct()], [2, 2, 1, 1]))
+        list(processes.map(compile_for, *zip(*volatile, *steady, strict=True)))

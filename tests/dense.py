@@ -1,7 +1,9 @@
 """The prior and the likelihood by the slow road, for many draws at once. No code here is shared with the sampler.
 
 Given the jumps, the data are a linear function of independent normal impulses: one for each jump, and one for each
-node of a quadrature rule over the Brownian part. So their covariance can be written down whole.
+node of a quadrature rule over the Brownian part. So their covariance can be written down whole. A volatility
+multiplies each impulse by a factor. With leverage its shocks are jointly normal with the nodes' impulses, and the
+data's law is conditioned on them.
 """
 
 from dataclasses import dataclass, replace
@@ -23,6 +25,7 @@ class Design:
     times: np.ndarray
     seen: np.ndarray
     long: np.ndarray
+    usual_gap: float | None = None  # given if the clock is learned
 
     @property
     def gaps(self):
@@ -33,16 +36,21 @@ class Design:
         return np.where(self.long, 0.0, self.gaps)
 
     @property
+    def knots(self):
+        "The first row at each distinct time."
+        return np.unique(self.times, return_index=True)[1]
+
+    @property
     def learns_measure(self):
         return isinstance(self.model.driver.subordinator, lv.IGSDP | lv.GammaProcess)
 
 
-def design(model, times=(0.0, 0.7, 2.0, 2.3, 3.5, 4.0), columns=1, missing=(), long=()):
+def design(model, times=(0.0, 0.7, 2.0, 2.3, 3.5, 4.0), columns=1, missing=(), long=(), usual_gap=None):
     "`missing` lists pairs (row, column), and `long` the rows that end a long gap."
     seen = np.ones((len(times), columns), bool)
     for at in missing:
         seen[at] = False
-    return Design(model, np.array(times, float), seen, np.isin(np.arange(len(times)), long))
+    return Design(model, np.array(times, float), seen, np.isin(np.arange(len(times)), long), usual_gap)
 
 
 @dataclass
@@ -53,14 +61,15 @@ class Draws:
     z: np.ndarray
     weight: np.ndarray
     step: np.ndarray
-    age: np.ndarray
+    age: np.ndarray  # on the model's clock
     atom: np.ndarray
+    v: np.ndarray | None = None  # the log variance at each row, if the model has a volatility
 
     def __len__(self):
         return len(self.step)
 
     def __getitem__(self, rows):
-        arrays = (x[rows] for x in (self.z, self.weight, self.step, self.age, self.atom))
+        arrays = (x[rows] for x in (self.z, self.weight, self.step, self.age, self.atom, self.v) if x is not None)
         return Draws({name: x[rows] for name, x in self.values.items()}, *arrays)
 
     @property
@@ -93,11 +102,16 @@ def statement(design):
         A = [[theta if i == j >= d - m else float(j == i + m) for j in range(d)] for i in range(d)]
         h, H = np.eye(d)[:, -m:].tolist(), np.eye(d)[:m].tolist()
     matrices = {name: [list(row) for row in rows] for name, rows in dict(A=A, h=h, H=H).items()}
-    return matrices | dict(
+    optional = dict(clock_power=lv.Uniform(0, 1)) if design.usual_gap else {}
+    if (of := model.volatility) is not None:
+        optional |= dict(volatility_timescale=of.timescale, volatility_sd=of.sd, leverage=of.leverage)
+    return dict(
+        **matrices,
         level=entries("level", getattr(model, "level", 0.0), len(A)),
         noise=entries("noise", plain(model.noise), m),
         sigma2=entries("sigma2", model.driver.sigma2 or 1.0, 1),
         diffusion=entries("diffusion", model.driver.diffusion, 1),
+        **{name: entries(name, x, 1) for name, x in optional.items()},
     )
 
 
@@ -117,6 +131,34 @@ def normal_parts(stated, sigma):
     return np.array(mean), np.array(sd) * (sigma if isinstance(stated, lv.Relative) else np.ones_like(sigma))
 
 
+def durations(design, values, n):
+    "The gaps on the model's clock, for `n` draws."
+    if not (usual := design.usual_gap):
+        return np.tile(design.gaps, (n, 1))
+    return (design.gaps > 0) * usual * (design.gaps / usual) ** values["clock_power"][:, None]
+
+
+def volatility_root(design, values, n):
+    "The Cholesky factor of the stationary covariance of v at the knots."
+    stated, t = statement(design), durations(design, values, n).cumsum(axis=1)[:, design.knots]
+    timescale, sd = (fill([stated[f"volatility_{x}"]], lambda name, _: values[name], n) for x in ("timescale", "sd"))
+    return np.linalg.cholesky(sd**2 * np.exp(-np.abs(t[:, None] - t[..., None]) / timescale))
+
+
+def shocks(design, draws):
+    "At each knot, what the earlier knots do not foretell of v, standardised."
+    root = volatility_root(design, draws.values, len(draws))
+    return np.linalg.solve(root, draws.v[:, design.knots, None])[..., 0]
+
+
+def draw_volatility(design, values, n, rng):
+    "v at each row."
+    if design.model.volatility is None:
+        return None
+    at_knots = volatility_root(design, values, n) @ rng.standard_normal((n, len(design.knots), 1))
+    return at_knots[:, np.unique(design.times, return_inverse=True)[1], 0]
+
+
 def draw_measures(subordinator, values, n, rng):
     "The atoms of `n` measures, by stick breaking. Adds the concentration and the base's parameters to `values`."
     alpha = subordinator.concentration
@@ -133,7 +175,7 @@ def draw_measures(subordinator, values, n, rng):
 
 
 def draw_prior(design, n, rng):
-    "`n` independent draws of the parameters, the measure and the jumps."
+    "`n` independent draws of the parameters, the measure, the jumps and the volatility."
     driver, values = design.model.driver, {}
     stated = statement(design)
     for x in stated.values():
@@ -148,13 +190,14 @@ def draw_prior(design, n, rng):
         z, weight = (np.pad(x, ((0, 0), (1, 0))) for x in draw_measures(driver.subordinator, values, n, rng))
     else:
         z, weight = (np.tile(np.r_[0, x], (n, 1)) for x in driver.subordinator.atoms())
-    below, window = np.cumsum(weight, axis=1), design.exposure.sum()
-    counts = rng.poisson(below[:, -1] * window)
+    below, gaps = np.cumsum(weight, axis=1), durations(design, values, n)
+    exposed = np.cumsum(gaps * ~design.long, axis=1)
+    counts = rng.poisson(below[:, -1] * exposed[:, -1])
     shape = n, counts.max() + 1
     atom = np.stack([(below <= u[:, None] * below[:, -1:]).sum(axis=1) for u in rng.random(shape).T], axis=1)
-    step = rng.choice(len(design.times), shape, p=design.exposure / window)
-    age = rng.random(shape) * design.gaps[step]
-    return Draws(values, z, weight, step, age, atom * (np.arange(shape[1]) < counts[:, None]))
+    step = (exposed[:, None] <= (rng.random(shape) * exposed[:, -1:])[..., None]).sum(axis=2)
+    age, real = rng.random(shape) * np.take_along_axis(gaps, step, axis=1), np.arange(shape[1]) < counts[:, None]
+    return Draws(values, z, weight, step, age, atom * real, draw_volatility(design, values, n, rng))
 
 
 def parameters(design, draws):
@@ -172,29 +215,42 @@ def parameters(design, draws):
 
 def signal_law(design, draws, H=None):
     "The mean and covariance of H X at all the times, row after row. A must have a full set of eigenvectors."
-    p, n, times, gaps = parameters(design, draws), len(draws), design.times - design.times[0], design.gaps
+    p, n, gaps = parameters(design, draws), len(draws), durations(design, draws.values, len(draws))
+    times, rows = gaps.cumsum(axis=1), np.arange(len(design.times))
     H = p["H"] if H is None else np.broadcast_to(H, (n, *np.shape(H)))
-    of_node = np.repeat(np.flatnonzero(gaps), len(NODES))
-    node_age, span = (gaps[of_node] * np.resize(x / 2, len(of_node)) for x in (NODES + 1, NODE_WEIGHTS))
+    of_node = np.repeat(np.flatnonzero(design.gaps), len(NODES))
+    node_age, span = (gaps[:, of_node] * np.resize(x / 2, len(of_node)) for x in (NODES + 1, NODE_WEIGHTS))
     long, used = design.long[of_node], draws.atom.any(axis=0)
     first, second = ((draws.weight * draws.z**power).sum(axis=1, keepdims=True) for power in (1, 2))
     z = np.hstack([(p["diffusion"] + first * long) * span, draws.sizes[:, used]])
     step = np.hstack([np.tile(of_node, (n, 1)), draws.step[:, used]])
-    when = times[step] - np.hstack([np.tile(node_age, (n, 1)), draws.age[:, used]])
+    when = np.take_along_axis(times, step, axis=1) - np.hstack([node_age, draws.age[:, used]])
 
     roots, vectors = np.linalg.eig(p["A"])
     inverse = np.linalg.inv(vectors)
-    onward = ((H @ vectors)[:, None] * np.exp(roots[:, None] * times[:, None])[:, :, None]).reshape(n, -1, len(roots.T))
-    from_start, later = (onward @ inverse).real, np.repeat(np.arange(len(times)), H.shape[1])[:, None] >= step[:, None]
+    growth = np.exp(roots[:, None] * times[..., None])
+    onward = ((H @ vectors)[:, None] * growth[:, :, None]).reshape(n, -1, len(roots.T))
+    from_start, felt = (onward @ inverse).real, np.repeat(rows, H.shape[1])[:, None] >= step[:, None]
+    if draws.v is not None:
+        felt = felt * np.exp(np.take_along_axis(draws.v, step - 1, axis=1) / 2)[:, None]
     mean = (from_start @ (p["initial"] - p["level"])[..., None])[..., 0]
-    mean += np.tile((H @ p["level"][..., None])[..., 0], len(times))
+    mean += np.tile((H @ p["level"][..., None])[..., 0], len(rows))
     covariance = from_start * p["initial_sd"][:, None] ** 2 @ from_start.mT
-    back, along_mu = np.exp(-roots[..., None] * when[:, None]), 0.0
+    back, along_mu, along_all = np.exp(-roots[..., None] * when[:, None]), 0.0, 0.0
     for c in range(p["mu"].shape[1]):
-        response = (onward @ (back * (inverse @ p["h"][..., c, None]))).real * later
+        response = (onward @ (back * (inverse @ p["h"][..., c, None]))).real * felt
         covariance += response * (z * p["scale"][:, c, None] ** 2)[:, None] @ response.mT
         along_mu = along_mu + response * p["mu"][:, c, None, None]
-    nodes = along_mu[..., : len(span)]
+        along_all = along_all + response[..., : len(of_node)] * p["scale"][:, c, None, None]
+    if draws.v is not None:
+        # A node's Brownian increments, one for each component, have the variance δ·span. A shock is their sum, scaled.
+        variance, member = p["diffusion"] * span, (of_node[:, None] == design.knots) & ~long[:, None]
+        sd_of_sum = np.sqrt(p["mu"].shape[1] * variance @ member)
+        with_sum = along_all * variance[:, None] @ member
+        with_shock = with_sum * (p["leverage"] / np.where(sd_of_sum > 0, sd_of_sum, np.inf))[:, None]
+        mean += (with_shock @ shocks(design, draws)[..., None])[..., 0]
+        covariance -= with_shock @ with_shock.mT
+    nodes = along_mu[..., : len(of_node)]
     covariance += nodes * (second * long * span)[:, None] @ nodes.mT
     return mean + (along_mu @ z[..., None])[..., 0], covariance
 

@@ -99,3 +99,50 @@ DESIGNS = {
     "langevin with a long gap": design(model(lv.Langevin, theta=THETA), **LONG),
     "two columns with a long gap": design(model(scale=[1, 0.5]), columns=2, **LONG),
 }
+
+# These are other sizes of model to the compiler, so they are kept apart.
+TIMESCALE, SD, LEVERAGE = Gamma(4, 2), Gamma(5, 4), lv.Uniform(-0.95, 0.6)
+UNEVEN = dict(times=(0.0, 0.1, 3.1, 3.3, 3.45, 5.0), usual_gap=0.8)  # the mean gap, with the longest capped at 2
+UNEVEN_TIES = dict(times=(0.0, 0.0, 0.2, 2.4, 2.4, 2.4, 2.6, 4.0), usual_gap=1.0)
+# Leverage shows only where the Brownian part stands out from the noise.
+BROWNIAN = dict(diffusion=Gamma(3, 3), noise=Gamma(4, 20))
+
+
+def volatility(**changes):
+    return lv.Volatility(**dict(timescale=TIMESCALE, sd=SD, leverage=LEVERAGE) | changes)
+
+
+VOLATILE = {
+    "volatility and clock": design(model(sigma2=Gamma(4, 3), volatility=volatility(), **BROWNIAN), **UNEVEN),
+    "volatile langevin": design(
+        model(lv.Langevin, theta=THETA, mu=RELATIVE_MU, diffusion=Gamma(3, 3), volatility=volatility(), **CONJUGATE),
+        missing=[(0, 0), (4, 0)],
+        **UNEVEN_TIES,
+    ),
+    "volatile long gap": design(model(subordinator=LEARNED_BASE, volatility=volatility(), **BROWNIAN), **LONG),
+    "volatile langevin with a long gap": design(
+        model(lv.Langevin, theta=THETA, volatility=volatility(sd=1.2), **BROWNIAN), **LONG
+    ),
+    "two volatile columns": design(
+        model(lv.OrnsteinUhlenbeck, theta=THETA, level=(1, -2), scale=[1, 0.5], volatility=volatility(), **BROWNIAN),
+        columns=2,
+        missing=[(0, 0), (2, 1), (3, 0), (3, 1)],
+    ),
+    "fixed volatility": design(
+        model(
+            subordinator=lv.CompoundPoisson(rate=0.5, sizes=Gamma(2, 2)),
+            diffusion=1,
+            noise=0.1,
+            volatility=lv.Volatility(timescale=1.5, sd=1.2, leverage=-0.9),
+        ),
+        TIES,
+        missing=[(7, 0)],
+    ),
+    "leverage alone": design(model(mu=0.7, volatility=volatility(timescale=3, sd=0.8), **BROWNIAN)),
+    "no leverage": design(model(mu=RELATIVE_MU, volatility=volatility(timescale=2, leverage=0), **CONJUGATE)),
+    "volatile pure jumps": design(model(volatility=volatility(), **PAPER), **UNEVEN),
+    "clock alone": design(
+        model(lv.OrnsteinUhlenbeck, theta=THETA, level=Normal(1, 1), mu=RELATIVE_MU, **CONJUGATE), **UNEVEN_TIES
+    ),
+}
+EVERY = DESIGNS | VOLATILE

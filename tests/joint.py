@@ -24,10 +24,12 @@ from levy_nbdev.inference.state.assembly import assemble
 from levy_nbdev.inference.state.chain import END, MOVES
 from levy_nbdev.inference.state.likelihood import filter_through, joined_likelihood, send_messages
 from levy_nbdev.inference.state.pool import with_atoms, with_jumps
+from levy_nbdev.inference.state.volatility import set_by_row
 from levy_nbdev.results.record import recover
 
-# A correct sampler fails any of 200 runs of 500 comparisons with probability under 1% (Bonferroni).
-LIMIT = stats.norm.isf(0.01 / (2 * 200 * 500))
+# A correct sampler fails any of 100 runs of 500 comparisons, or of 50 runs of 1,000 with a volatility or a learned
+# clock, with probability under 1% (Bonferroni).
+LIMIT = stats.norm.isf(0.01 / (2 * (100 * 500 + 50 * 1000)))
 MOST_JUMPS, MOST_ATOMS = 150, 250
 
 compiled_normalise = kernel(normalise)
@@ -39,7 +41,7 @@ def rng_for(*names):
 
 
 def observed(design, y):
-    return prepare(pd.DataFrame(y, design.times))
+    return prepare(pd.DataFrame(y, design.times), clock="learned" if design.usual_gap else "calendar")
 
 
 def planned(design, moves="all", block=None, only=None):
@@ -49,6 +51,7 @@ def planned(design, moves="all", block=None, only=None):
     set_plan(assembly, moves, block)
     assembly.chain.steps.birth_boost = np.resize([1.0, 0.1, 3.0], len(y))
     assembly.priors.root[:] = 0.4 * np.eye(len(assembly.priors.root)) + 0.1 * np.tri(len(assembly.priors.root))
+    set_by_row(assembly.chain.volatile, "guess", np.resize([0.8, -0.6, 0.3, -1.1], len(y)))
     if only is not None:
         assembly.chain.setup[0].plan[:] = [only.get(move, 0) for move in MOVES]
     return assembly
@@ -70,6 +73,8 @@ def holding(design, draws, y):
     priors.unknowns.value, real = unknowns_of(design, draws, names)[0], draws.atom[0] > 0
     chain = with_atoms(chain, draws.z[0, 1:], draws.weight[0, 1:])
     chain = with_jumps(chain, draws.step[0, real], draws.age[0, real], draws.atom[0, real])
+    if draws.v is not None:
+        set_by_row(chain.volatile, "value", draws.v[0])
     none = records(0, Draw, k=len(chain.derived[0].mu_mean))
     advance(chain, priors, np.random.default_rng(0), 0, 1, none, np.empty((0, len(names))), np.empty((0, 2)))
     return assembly._replace(chain=chain)
@@ -136,12 +141,16 @@ def sweep_each(design, assembly, draws, y, sweeps, rng, tamper=None):
     resets = [(as_bytes(x), as_bytes(x).copy()) for x in (pool, atoms)]
     before, kept, states = np.empty(n), np.zeros(n, draw.dtype), np.zeros(n, state.dtype)
     jumps, measures = np.zeros((n, MOST_JUMPS), pool.dtype), np.zeros((n, n_atoms), atoms.dtype)
+    knots = None if draws.v is None else np.asarray(chain.volatile.knots)
+    v = None if knots is None else draws.v[:, knots["step"]]
     for r in range(n):
         for target, source in resets:
             target[:] = source
         for target, source in targets:
             target[: source.shape[1]] = source[r]
         value[:] = unknowns[r]
+        if knots is not None:
+            knots["value"] = v[r]
         if len(names) > first_of_base:
             base["parameters"][cells] = unknowns[r, first_of_base:]
             compiled_normalise(base)
@@ -151,6 +160,8 @@ def sweep_each(design, assembly, draws, y, sweeps, rng, tamper=None):
         used = pool[pool["atom"].nonzero()[0]]
         as_bytes(jumps[r])[: used.nbytes], as_bytes(measures[r])[:] = as_bytes(used), as_bytes(atoms[:n_atoms])
         kept[r], states[r], unknowns[r] = np.asarray(draw)[0], state[0], value
+        if knots is not None:
+            v[r] = knots["value"]
 
     assert (states["sweeps"] == sweeps).all() and (states["n_atoms"] <= n_atoms).all(), "the test ran out of room"
     weight = measures["weight"] * (np.arange(n_atoms) < states["n_atoms"][:, None])
@@ -169,6 +180,7 @@ def sweep_each(design, assembly, draws, y, sweeps, rng, tamper=None):
         {name: found[name] for name in draws.values},
         *(x[:, :depth] for x in (measures["z"], weight)),
         *(jumps[name][:, :width] for name in ("step", "age", "atom")),
+        None if v is None else v[:, np.unique(design.times, return_inverse=True)[1]],
     )
     return Outcome(after, before, kept["log_likelihood"], dict(zip(MOVES, states["accepted"].sum(axis=0), strict=True)))
 
@@ -177,6 +189,7 @@ def statistics(design, draws):
     "Functions of each draw that do not depend on the order of its atoms or jumps."
     real, sizes, rate = draws.atom > 0, draws.sizes, draws.weight.sum(axis=1)
     count, share = real.sum(axis=1), draws.weight / rate[:, None]
+    gaps = dense.durations(design, draws.values, len(draws))
 
     def mean_over_jumps(x):
         return np.where(real, x, 0).sum(axis=1) / np.maximum(count, 1)
@@ -187,13 +200,18 @@ def statistics(design, draws):
         "total size": sizes.sum(axis=1),
         "mean log size": mean_over_jumps(np.log(sizes + ~real)),
         "mean share of a jump's atom": mean_over_jumps(np.take_along_axis(share, draws.atom, axis=1)),
-        "mean age": mean_over_jumps(draws.age / np.where(real, design.gaps[draws.step], 1)),
+        "mean age": mean_over_jumps(draws.age / np.where(real, np.take_along_axis(gaps, draws.step, axis=1), 1)),
     }
     out |= {f"size in step {i}": (sizes * (draws.step == i)).sum(axis=1) for i in np.flatnonzero(design.exposure)}
     if design.learns_measure:
         out["rate"], out["largest share"] = rate, share.max(axis=1)
         out["mean size of the measure"] = (share * draws.z).sum(axis=1)
-        out["jumps above their expectation"] = count - rate * design.exposure.sum()
+        out["jumps above their expectation"] = count - rate * (gaps * ~design.long).sum(axis=1)
+    if draws.v is not None:
+        shocks = dense.shocks(design, draws)
+        out |= {f"v at row {i}": draws.v[:, i] for i in design.knots}
+        out |= {f"shock at row {i}": x for i, x in zip(design.knots[1:], shocks.T[1:], strict=True)}
+        out["squared shocks"] = (shocks**2).sum(axis=1)
     return out
 
 
@@ -208,7 +226,6 @@ def z_scores(before, after):
         change = terms[:, n:] - terms[:, :n]
         scores = change.sum(axis=1) / np.sqrt((change**2).sum(axis=1) + 1e-300)
         z |= dict(zip([name, *(f"{name} × {other}" for other in names[a:])], scores, strict=True))
-    assert len(z) <= 500, "LIMIT allows for 500 comparisons in a run"
     return pd.Series(z).sort_values(key=abs, ascending=False)
 
 
@@ -225,4 +242,6 @@ def joint_test(design, assembly, rng, replicates, sweeps, tamper=None):
             (outcome.draws, dense.data_law(design, outcome.draws), outcome.after),
         )
     )
-    return z_scores(before, after), outcome
+    z = z_scores(before, after)
+    assert len(z) <= (500 if assembly.chain.volatile is None else 1000), "LIMIT allows for no more comparisons in a run"
+    return z, outcome

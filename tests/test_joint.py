@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from dense import with_driver
-from designs import DESIGNS, igsdp
+from designs import DESIGNS, EVERY, igsdp
 from joint import LIMIT, joint_test, planned, rng_for
 
 from levy_nbdev import Gamma
@@ -17,6 +17,7 @@ REPLICATES, SWEEPS = int(os.environ.get("LEVY_REPLICATES", 3000)), 10
 PLAN_OF = {"birth": dict(birth=0.4, death=0.6), "death": dict(birth=0.7, death=0.3), "base": dict(measure=1)}
 PLAN_OF |= {"regroup": dict(regroup=1, measure=1), "weight": dict(weight=6)}
 FOR_EACH_MOVE = ("direct", "langevin", "long gap")
+FOR_THE_OTHERS = ("volatility and clock", "volatile langevin", "volatile long gap")
 
 
 def alone(move):
@@ -24,9 +25,13 @@ def alone(move):
 
 
 def designs_for(move):
-    "The designs among `FOR_EACH_MOVE` whose full plan has the move."
+    "The designs among `FOR_EACH_MOVE`, or else among `FOR_THE_OTHERS`, whose full plan has the move."
     wanted = [MOVES.index(name) for name in alone(move)]
-    return [name for name in FOR_EACH_MOVE if planned(DESIGNS[name]).chain.setup[0].plan[wanted].all()]
+
+    def among(names):
+        return [name for name in names if planned(EVERY[name]).chain.setup[0].plan[wanted].all()]
+
+    return among(FOR_EACH_MOVE) or among(FOR_THE_OTHERS)
 
 
 def largest_z(label, design, assembly, tamper=None):
@@ -36,24 +41,26 @@ def largest_z(label, design, assembly, tamper=None):
     return abs(z.iloc[0]), outcome.accepted
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", EVERY)
 def test_all_moves_together(name):
-    assert largest_z(f"all moves, {name}", DESIGNS[name], planned(DESIGNS[name]))[0] < LIMIT
+    assert largest_z(f"all moves, {name}", EVERY[name], planned(EVERY[name]))[0] < LIMIT
 
 
-@pytest.mark.parametrize(("name", "block"), [("direct", None), ("langevin", (3, 2)), ("pure jumps", (1, 0))])
+@pytest.mark.parametrize(
+    ("name", "block"), [("direct", None), ("langevin", (3, 2)), ("pure jumps", (1, 0)), ("volatile langevin", None)]
+)
 def test_the_papers_moves(name, block):
-    assert largest_z(f"paper, {name}", DESIGNS[name], planned(DESIGNS[name], "paper", block))[0] < LIMIT
+    assert largest_z(f"paper, {name}", EVERY[name], planned(EVERY[name], "paper", block))[0] < LIMIT
 
 
 @pytest.mark.parametrize("move", MOVES)
 def test_each_move_alone(move):
     accepted = 0
     for name in designs_for(move):
-        z, tally = largest_z(f"{move} alone, {name}", DESIGNS[name], planned(DESIGNS[name], only=alone(move)))
+        z, tally = largest_z(f"{move} alone, {name}", EVERY[name], planned(EVERY[name], only=alone(move)))
         assert z < LIMIT
         accepted += tally[move]
-    assert accepted > REPLICATES, "no design in FOR_EACH_MOVE exercises this move"
+    assert accepted > REPLICATES, "no design exercises this move"
 
 
 @pytest.mark.parametrize("name", ["pure jumps", "both integrated", "two sensors", "plane", "gamma process"])
@@ -62,11 +69,22 @@ def test_regrouping_alone_where_the_impulses_are_harder_to_draw(name):
     assert z < LIMIT and tally["regroup"] > REPLICATES
 
 
+@pytest.mark.parametrize("move", ["birth", "death", "hop", "ridge", "regroup", "joint"])
+def test_a_move_alone_where_the_driver_is_stretched_and_levered(move):
+    design = EVERY["volatile langevin"]
+    z, tally = largest_z(f"{move} alone, volatile langevin", design, planned(design, only=alone(move)))
+    assert z < LIMIT and tally[move] > REPLICATES
+
+
 # Controls. Without its Jacobian, a walk on log x samples the prior divided by x: a Gamma whose shape is less by one.
 
 
 def with_measure(**changes):
     return lambda model: with_driver(model, subordinator=replace(model.driver.subordinator, **changes))
+
+
+def with_volatility(**changes):
+    return lambda model: replace(model, volatility=replace(model.volatility, **changes))
 
 
 def window_ends_at_the_last_jump(design, arrays):
@@ -78,6 +96,11 @@ def window_ends_at_the_last_jump(design, arrays):
 
 def rate_too_high(design, arrays):
     arrays["state"]["rate"] *= 1.2
+
+
+def no_rate(design, arrays):
+    "The clock's ratio then lacks exp(−λT), though the window T changes with the power."
+    arrays["state"]["rate"] = 0.0
 
 
 def data_of_another_replicate(design, arrays):
@@ -97,13 +120,16 @@ CONTROLS = {
     "joint": ("no Jacobian", lambda model: replace(model, noise=Gamma(3, 10)), None),
     "single": ("no Jacobian", lambda model: with_driver(model, diffusion=Gamma(1, 6)), None),
     "contour": ("no Jacobian", lambda model: with_driver(model, sigma2=Gamma(3, 3)), None),
+    "volatility_law": ("no Jacobian", with_volatility(sd=Gamma(4, 4)), None),
+    "volatility_level": ("no Jacobian", lambda model: with_driver(model, diffusion=Gamma(2, 3)), None),
+    "clock": ("no term for the window", None, no_rate),
 }
 
 
 @pytest.mark.parametrize("move", MOVES)
 def test_a_wrong_move_is_rejected(move):
     fault, change, tamper = CONTROLS.get(move, ("the wrong data", None, data_of_another_replicate))
-    design = DESIGNS[designs_for(move)[0]]
+    design = EVERY[designs_for(move)[0]]
     assembly = planned(replace(design, model=change(design.model)) if change else design, only=alone(move))
     assert largest_z(f"control, {move} with {fault}", design, assembly, tamper)[0] > LIMIT
 
@@ -112,3 +138,9 @@ def test_a_wrong_prior_is_rejected_among_all_the_moves():
     design = DESIGNS["langevin"]
     wrong = replace(design, model=with_driver(design.model, subordinator=igsdp(concentration=Gamma(2, 2))))
     assert largest_z("control, all moves with one atom too few in the step for α", design, planned(wrong))[0] > LIMIT
+
+
+def test_a_weaker_leverage_is_rejected():
+    design = EVERY["fixed volatility"]
+    wrong = planned(replace(design, model=with_volatility(leverage=-0.7)(design.model)), only=alone("volatility"))
+    assert largest_z("control, volatility with a leverage of -0.7 for -0.9", design, wrong)[0] > LIMIT

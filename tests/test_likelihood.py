@@ -6,7 +6,7 @@ import dense
 import numpy as np
 import pandas as pd
 import pytest
-from designs import DESIGNS
+from designs import DESIGNS, EVERY
 from joint import holding, joins, rng_for
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -21,9 +21,8 @@ def dense_marginal(design, draw, y):
     "The dense log likelihood, with μ and σ² integrated out wherever the model allows it."
     model, driver, can = design.model, design.model.driver, not design.long.any()
     absolute = isinstance(driver.mu, lv.Normal) or isinstance(model.initial, lv.Normal)
-    student = (
-        can and isinstance(driver.sigma2, lv.InverseGamma) and isinstance(model.noise, lv.Relative) and not absolute
-    )
+    conjugate = isinstance(driver.sigma2, lv.InverseGamma) and isinstance(model.noise, lv.Relative) and not absolute
+    student = can and conjugate and (model.volatility is None or model.volatility.leverage == 0)
     draw = replace(draw, values=draw.values | ({"sigma2": np.ones(1)} if student else {}))
     (mean,), (root,) = dense.data_law(design, draw)
     if can and isinstance(dense.plain(driver.mu), lv.Normal):
@@ -41,9 +40,9 @@ def dense_marginal(design, draw, y):
     return stats.multivariate_normal.logpdf(y[design.seen], mean, root @ root.T)
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", EVERY)
 def test_the_full_pass_and_every_join_equal_the_dense_likelihood(name):
-    design, rng = DESIGNS[name], rng_for("dense", name)
+    design, rng = EVERY[name], rng_for("dense", name)
     draws = dense.draw_prior(design, 3, rng)
     for r, y in enumerate(dense.draw_data(design, dense.data_law(design, draws), rng)):
         chain, expected = holding(design, draws[[r]], y).chain, dense_marginal(design, draws[[r]], y)
