@@ -157,7 +157,7 @@ def _draw_parameters(
         values[name] = np.ravel(given.get(name, _draw(name, stated, n, rng, math.sqrt(values["sigma2"]))))
     return system, values
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c19
+# %% ../../nbs/1_model/08_simulation.ipynb #c20
 #| code-fold: true
 #| code-summary: "Volatility and the learned clock, which a later chapter explains"
 def _draw_volatility(
@@ -180,7 +180,7 @@ def _on_clock(t: np.ndarray, power: Any) -> np.ndarray:
         return t
     return np.r_[0.0, on_learned_clock(np.diff(t), usual_gap(np.diff(t)), power).cumsum()]
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c21
+# %% ../../nbs/1_model/08_simulation.ipynb #c22
 def _subordinator_jumps(
     source: Any, window: float, rng: np.random.Generator, given: dict
 ) -> tuple[np.ndarray, np.ndarray, dict, Any]:
@@ -198,7 +198,7 @@ def _subordinator_jumps(
     times = np.sort(window * (1 - rng.random(len(sizes))))
     return times, sizes, {name: x.item() for name, x in found.items()}, (size, weight)
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c23
+# %% ../../nbs/1_model/08_simulation.ipynb #c24
 #| code-fold: true
 #| code-summary: "Checking the times"
 def _read_times(times: Any, time_unit: Any) -> tuple[pd.Index, np.ndarray, Any]:
@@ -218,7 +218,7 @@ def _read_times(times: Any, time_unit: Any) -> tuple[pd.Index, np.ndarray, Any]:
     unit = as_time_unit(time_unit) if dated else None
     return index, elapsed(index, index[:1], unit), unit
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c25
+# %% ../../nbs/1_model/08_simulation.ipynb #c26
 #| code-fold: true
 #| code-summary: "The class Simulation"
 @dataclass(frozen=True, eq=False, repr=False)
@@ -257,7 +257,7 @@ def _tables(
     jumps = pd.DataFrame({"time": jump_times, "subordinator_size": subordinator_sizes} | named)
     return several if observed.shape[1] > 1 else pd.Series(observed[:, 0], index, name="y"), jumps
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c27
+# %% ../../nbs/1_model/08_simulation.ipynb #c28
 def simulate(
     model: Simulable,
     times: Any,

@@ -12,7 +12,7 @@ from ..core.distributions import Distribution, Parameter, as_parameter
 from ..core.errors import ModelError
 from ..core.values import Value
 
-# %% ../../nbs/1_model/10_volatility.ipynb #c3
+# %% ../../nbs/1_model/10_volatility.ipynb #c8
 #| code-fold: true
 #| code-summary: "The class Volatility"
 class Volatility(Value):
@@ -41,7 +41,7 @@ class Volatility(Value):
             if reach > 1 or (reach == 1 and not isinstance(leverage, Distribution)):
                 raise ModelError(f"leverage must lie between -1 and 1, as Uniform(-1, 1) does, not {leverage}")
 
-# %% ../../nbs/1_model/10_volatility.ipynb #c4
+# %% ../../nbs/1_model/10_volatility.ipynb #c10
 def transition_of(gaps: np.ndarray, timescale: float, sd: float) -> tuple[np.ndarray, np.ndarray]:
     "Over each of the `gaps`, the share of v that remains, and the standard deviation of what is new."
     return np.exp(-gaps / timescale), sd * np.sqrt(-np.expm1(-2 * gaps / timescale))
