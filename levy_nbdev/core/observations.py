@@ -26,7 +26,7 @@ def usual_gap(gaps: np.ndarray) -> float:
     cap = 10 * positive[-max(min(3, (len(positive) + 1) // 2), len(positive) // 50)]
     return float(np.minimum(positive, cap).mean())
 
-
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c8
 def log_ratios(gaps: np.ndarray, usual: float) -> np.ndarray:
     "The logarithm of each gap over the `usual` one; 0 for a gap of zero."
     return np.log(np.where(gaps > 0, gaps / usual, 1.0))
@@ -36,7 +36,7 @@ def on_learned_clock(gaps: np.ndarray, usual: float, power: float) -> np.ndarray
     "What each gap counts as: usual × (gap / usual) ** power. Ties stay ties."
     return gaps * np.exp((power - 1) * log_ratios(gaps, usual))
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c8
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c11
 def is_polars(data: Any) -> bool:
     "Whether `data` is a polars Series or DataFrame."
     return type(data).__module__.startswith("polars.") and hasattr(data, "to_numpy")
@@ -47,7 +47,7 @@ def _polars_column(column: Any) -> pd.Series:
     zone = getattr(column.dtype, "time_zone", None)
     return series.dt.tz_localize("UTC").dt.tz_convert(zone) if zone else series
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c10
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c13
 def _has_dates(index: pd.Index) -> bool:
     return isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
 
@@ -78,7 +78,7 @@ def as_index(labels: Any) -> pd.Index:
             return pd.Index(np.array(list(index), "m8[us]"), name=index.name)
     return index
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c12
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c15
 def as_times(labels: Any) -> pd.Index:
     "`labels` as an index of numbers, datetimes or durations."
     index = as_index(labels)
@@ -95,7 +95,7 @@ def as_times(labels: Any) -> pd.Index:
         raise DataError("the times include an infinity")
     return index
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c14
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c17
 PER_SECOND = {"ns": 10**9, "us": 10**6, "ms": 10**3, "s": 1}  # the resolutions, finest first
 
 
@@ -119,7 +119,7 @@ def elapsed(later: pd.Index, earlier: pd.Index, unit: str | None) -> np.ndarray:
     fits = np.abs(seconds) < (2**63 - 1) // per_second - 1
     return np.where(fits, seconds * per_second + rest, seconds * float(per_second) + rest) / _parts(unit, per_second)
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c16
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c19
 def _resolution(seconds: np.ndarray, finest: str) -> str:
     "The finest resolution, from `finest` on, whose counts reach all these `seconds`."
     for name, per_second in PER_SECOND.items():
@@ -149,7 +149,7 @@ def chained(first: pd.Index, second: pd.Index) -> pd.Index:
     name = _resolution(np.r_[_split(first, 1)[0], _split(second, 1)[0]], finest)
     return first.as_unit(name).append(second.as_unit(name))
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c20
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c23
 @dataclass(frozen=True, eq=False)
 class Observations:
     "A checked series in time order: `data` is a Series or DataFrame of floats, with NaN for a missing value."
@@ -197,7 +197,7 @@ class Observations:
         "What rates are per, in words."
         return "tick" if self.clock == "tick" else self.time_unit or "unit of time"
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c22
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c25
 def in_zone(local: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     "The first moment at which the time in `zone` is each of the zoneless times `local`, or has passed it."
     if zone is None:
@@ -218,7 +218,7 @@ def _parsed(times: Any) -> Any:
         return pd.to_datetime(times, format="mixed")
     return pd.Index([pd.Timestamp(x) for x in times], object)
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c23
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c26
 def like_times(observations: Observations, times: Any, *, may_be_empty: bool = False) -> pd.Index:
     "`times` as an index of the same kind as that of the `observations`."
     index, times = observations.data.index, times if np.ndim(times) else [times]
@@ -241,7 +241,7 @@ def like_times(observations: Observations, times: Any, *, may_be_empty: bool = F
         raise DataError(f"times must be like the fitted data's, such as {index[-1]}: {error}") from None
     return new
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c25
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c28
 def locate(observations: Observations, times: Any) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     "`times` as an index; for each, the first row at or after it, and the model time from it to that row."
     index, times = observations.data.index, like_times(observations, times, may_be_empty=True)
@@ -256,7 +256,7 @@ def locate(observations: Observations, times: Any) -> tuple[pd.Index, np.ndarray
     ahead, length = elapsed(known[rows], asked, unit), elapsed(known[rows], known[rows - 1], unit)
     return times, rows, observations.gaps[rows] * np.divide(ahead, length, out=np.zeros(len(rows)), where=ahead > 0)
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c27
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c30
 def times_before(observations: Observations, rows: np.ndarray, ages: np.ndarray) -> pd.Index:
     "The times that lie `ages` of model time before the `rows`, each within the interval that its row ends."
     index, share = observations.data.index, ages / observations.gaps[rows]
@@ -264,7 +264,7 @@ def times_before(observations: Observations, rows: np.ndarray, ages: np.ndarray)
     unit = f"1{finest}" if _has_dates(index) else None
     return shifted(index[rows], -elapsed(index[rows], index[rows - 1], unit) * share, unit, finest)
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c29
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c32
 MIN_ROWS = 3
 
 
@@ -289,7 +289,7 @@ def _as_floats(column: pd.Series) -> np.ndarray:
         raise DataError(f"{name} has a range of {np.ptp(seen):g}; rescale it to between 1e-30 and 1e30")
     return values
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c31
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c34
 def _dated_columns(frame: pd.DataFrame) -> list:
     "The columns that hold time stamps, or text that starts with a date."
     found = []
@@ -318,7 +318,7 @@ def from_polars(data: Any, time: Any = None) -> Any:
         raise DataError(f"the columns {dated} all hold times; keep one of them")
     return frame.set_index(dated[0]) if dated else frame
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c33
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c36
 def _as_pandas(data: Any, times: Any) -> pd.Series | pd.DataFrame:
     if is_polars(data):
         data = from_polars(data, getattr(times, "name", None))
@@ -341,7 +341,7 @@ def _as_pandas(data: Any, times: Any) -> pd.Series | pd.DataFrame:
         raise DataError(f"the data need columns with different names, not {list(data.columns)}")
     return pd.DataFrame(np.column_stack([_as_floats(column) for _, column in data.items()]), data.index, data.columns)
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c35
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c38
 def as_time_unit(stated: Any) -> str:
     "A positive length of time, as text that `pandas.Timedelta` reads, or a `ModelError`."
     text = stated.freqstr if isinstance(stated, pd.offsets.Tick) else str(stated).strip()
@@ -366,7 +366,7 @@ def _time_unit(index: pd.Index, stated: Any) -> str | None:
         return next((unit for unit in units if pd.Timedelta(unit) / pd.Timedelta("1s") <= 10 * gap), "1ns")
     return as_time_unit(stated)
 
-# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c37
+# %% ../../nbs/6_internals/1_core/10_observations.ipynb #c40
 def prepare(data: Any, times: Any = None, clock: str = "calendar", time_unit: Any = None) -> Observations:
     "Check `data`, put it in time order, and settle the clock and the unit of time."
     if clock not in ("calendar", "tick", "learned"):

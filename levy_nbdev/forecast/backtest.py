@@ -147,7 +147,7 @@ class _Task(NamedTuple):
         out[0] += self.last
         return out
 
-# %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c14
+# %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c15
 def _gaussian(task: _Task) -> np.ndarray:
     gaps = on_learned_clock(task.gaps, task.record.observations.usual_gap, task.record.clock_power)
     return task.filtered(fit_gaussian(task.record).swarm, gaps)
@@ -185,7 +185,7 @@ def _as_baselines(baselines: Any) -> list[str]:
         raise ModelError(f"each baseline must be one of {', '.join(BASELINES)}, not {unknown[0]!r}")
     return list(dict.fromkeys(names))
 
-# %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c15
+# %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c17
 def score_rows(
     record: FitRecord, test: Any, horizons: Any = (1,), particles: int = 1000, seed: Any = None, baselines: Any = None
 ) -> tuple[list[int], dict[str, dict[str, np.ndarray]]]:
@@ -214,7 +214,7 @@ def score_rows(
         for model, x in found.items()
     }
 
-# %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c17
+# %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c19
 SCORES = ("mse", "hit_rate", "log_score", "crps", "coverage_90", "coverage_99")
 
 
@@ -254,7 +254,7 @@ def backtest(
     table.attrs["grid_step"] = scales_of(record.observations.values).step.squeeze().tolist()
     return table.set_index(["model", "horizon"])
 
-# %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c23
+# %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c25
 COLOURS = {"levy": POSTERIOR, "gaussian": JUMP, "student_t": "#1b9e77", "garch_t": "#9467bd", "no_change": DATA}
 PANELS = {
     "mse": ("Squared error", "relative to {}"),

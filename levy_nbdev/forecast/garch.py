@@ -15,7 +15,7 @@ from ..core.errors import DataError, ModelError
 from .baselines import summed_variances
 from .particle_filter import Mixtures
 
-# %% ../../nbs/6_internals/3_forecast/11_garch.ipynb #c3
+# %% ../../nbs/6_internals/3_forecast/11_garch.ipynb #c5
 class Garch(NamedTuple):
     "A GARCH(1, 1) law with Student-t shocks, for one column's change from a row to the next."
 
@@ -41,7 +41,7 @@ def fit_garch(values: Array) -> Garch:
     location, constant, reaction, memory, freedom = fitted.params
     return Garch(location * unit, max(constant, 1e-12) * unit**2, reaction, memory, freedom, unit**2)
 
-# %% ../../nbs/6_internals/3_forecast/11_garch.ipynb #c4
+# %% ../../nbs/6_internals/3_forecast/11_garch.ipynb #c9
 def next_variances(law: Garch, values: Array) -> Array:
     "After each row, the variance of the next change. A change that is missing counts as an average one."
     variances = np.full(len(values), law.start)

@@ -78,7 +78,7 @@ def driver_of(island: Island) -> Driver:
     "The driver's parameters at ordinary volatility."
     return Driver(island.sigma2, island.diffusion, 1.0)
 
-
+# %% ../../nbs/6_internals/3_forecast/01_islands.ipynb #c8
 class VolatilityLaw(Record):
     "One island's volatility and clock."
 
@@ -117,7 +117,7 @@ class Swarm(NamedTuple):
             self.islands.copy(), self.bands.copy(), self.atoms, self.beliefs.copy(), self.weights.copy(), volatile
         )
 
-# %% ../../nbs/6_internals/3_forecast/01_islands.ipynb #c8
+# %% ../../nbs/6_internals/3_forecast/01_islands.ipynb #c10
 def band_measures(islands: Records[Island], measures: list[tuple[Array, Array]]) -> tuple[Records[Band], Records[Size]]:
     "The bands and atoms of a (sizes, rates) for each of the `islands`, which are told where theirs lie."
     all_bands, all_atoms, n_bands, n_atoms = [], [], 0, 0
@@ -141,7 +141,7 @@ def band_measures(islands: Records[Island], measures: list[tuple[Array, Array]])
         all_atoms.append(atoms)
     return end_to_end(all_bands), end_to_end(all_atoms)
 
-# %% ../../nbs/6_internals/3_forecast/01_islands.ipynb #c12
+# %% ../../nbs/6_internals/3_forecast/01_islands.ipynb #c14
 @part
 def open_interval(island: Island, bands: Records[Band], gap: float) -> None:
     "Work out what the island's particles share over an interval of length `gap`."
@@ -165,7 +165,7 @@ def open_interval(island: Island, bands: Records[Band], gap: float) -> None:
     island.drift = drift
     add_crowd(island.flow, island.dynamics, driver, island.mu, drift, spread)
 
-# %% ../../nbs/6_internals/3_forecast/01_islands.ipynb #c16
+# %% ../../nbs/6_internals/3_forecast/01_islands.ipynb #c18
 @inline
 def set_shares(island: Island, bands: Records[Band], extra: float) -> None:
     "Scale the bands' shares so that a particle gets an extra jump with probability `extra`."
@@ -190,7 +190,7 @@ def add_atom(flow: Flow, island: Island, swarm: Swarm, first: int, stop: int, le
     add_response(flow, island.dynamics, driver_of(island), atom.z, age)
     return swarm.bands[atom.band].boost
 
-# %% ../../nbs/6_internals/3_forecast/01_islands.ipynb #c18
+# %% ../../nbs/6_internals/3_forecast/01_islands.ipynb #c20
 @inline
 def add_jumps(flow: Flow, island: Island, swarm: Swarm, u: float, rng: np.random.Generator) -> float:
     "Add freshly drawn jumps to a copy of the open interval's `flow`. Returns q / p for those jumps."

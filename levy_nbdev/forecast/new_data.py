@@ -74,7 +74,7 @@ def _volatilities(record: FitRecord, chosen: Array, counts: Array, d: int) -> Vo
         last = record.paths["log_variance"].values[chosen, -1]
     return Volatilities(laws, last.repeat(counts), np.zeros(counts.sum()))
 
-# %% ../../nbs/6_internals/3_forecast/03_new_data.ipynb #c10
+# %% ../../nbs/6_internals/3_forecast/03_new_data.ipynb #c11
 def swarm_of(record: FitRecord, particles: int) -> tuple[Swarm, Array]:
     "Particles for the posterior at the last row of the fit; and the usual square of each state, less its offset."
     n, m = math.isqrt(as_count("particles", particles)), len(record.observations.columns)
@@ -95,7 +95,7 @@ def swarm_of(record: FitRecord, particles: int) -> tuple[Swarm, Array]:
     islands.number, volatile = np.arange(n), _volatilities(record, chosen, counts, d)
     return Swarm(islands, bands, atoms, last.repeat(counts), np.repeat(1 / counts, counts), volatile), squares / n
 
-# %% ../../nbs/6_internals/3_forecast/03_new_data.ipynb #c14
+# %% ../../nbs/6_internals/3_forecast/03_new_data.ipynb #c15
 def start_afresh(swarm: Swarm, squares: Array, observations: Observations) -> None:
     "Give every particle a vague belief, scaled by the states' usual `squares` and the training `observations`."
     belief, H = swarm.beliefs[:1].copy(), swarm.islands[0].sensors.rows[:, : len(squares)]
@@ -111,7 +111,7 @@ def start_afresh(swarm: Swarm, squares: Array, observations: Observations) -> No
             n = island.stop - island.first
             swarm.volatile.values[island.first : island.stop] = sd * ndtri((np.arange(n) + 0.5) / n)
 
-# %% ../../nbs/6_internals/3_forecast/03_new_data.ipynb #c16
+# %% ../../nbs/6_internals/3_forecast/03_new_data.ipynb #c17
 def as_rows(record: FitRecord, values: Array, gaps: Array) -> Records[NewStep]:
     "The filter's steps for `values`, a row for each of the `gaps`, with NaN for what is missing."
     steps = records(len(gaps), NewStep, m=values.shape[1])

@@ -27,7 +27,7 @@ from ..inference.filter.flows import analyse, stretch_flow
 from ..inference.filter.kalman import Belief, predict
 from ..inference.moves.impulses import fix_mu
 
-# %% ../../nbs/6_internals/3_forecast/10_row_by_row.ipynb #c3
+# %% ../../nbs/6_internals/3_forecast/10_row_by_row.ipynb #c5
 class Ahead(NamedTuple):
     "What to forecast after each step of a filter."
 
@@ -39,7 +39,7 @@ class Ahead(NamedTuple):
         elapsed, steps = np.r_[0.0, np.cumsum(self.gaps)], np.arange(n_steps)[:, None]
         return elapsed[steps + self.horizons] - elapsed[steps]
 
-
+# %% ../../nbs/6_internals/3_forecast/10_row_by_row.ipynb #c7
 @inline
 def move_mean(expected: Belief, island: Island, v: float) -> None:
     "Carry the mean of `expected` across the open interval, at the log variance `v`, averaging over the jumps."
@@ -60,7 +60,7 @@ def write_marginal(out: Mixtures, at: int, p: int, belief: Belief, island: Islan
     grow(whole, 1.0, lever)
     write_component(out, at, p, whole, island)
 
-# %% ../../nbs/6_internals/3_forecast/10_row_by_row.ipynb #c4
+# %% ../../nbs/6_internals/3_forecast/10_row_by_row.ipynb #c9
 @part
 def project_along(
     swarm: Swarm,
@@ -97,7 +97,7 @@ def project_along(
             keep_log_variance(trial.volatile, p, end_step(belief, island, swarm.volatile, v, rng))
         h += wanted
 
-# %% ../../nbs/6_internals/3_forecast/10_row_by_row.ipynb #c5
+# %% ../../nbs/6_internals/3_forecast/10_row_by_row.ipynb #c11
 @kernel
 def run_row_by_row(
     swarm: Swarm,

@@ -16,7 +16,7 @@ from ..inference.filter.kalman import Belief, predict
 from ..inference.moves.impulses import fix_mu
 from ..inference.state.volatility import add_lever, narrow
 
-# %% ../../nbs/6_internals/3_forecast/09_volatility.ipynb #c3
+# %% ../../nbs/6_internals/3_forecast/09_volatility.ipynb #c5
 @part
 def open_step(island: Island, swarm: Swarm, volatile: Volatilities | None, gap: float) -> None:
     "As `open_interval`, for a `gap` on the calendar; and work out what that interval does to v."
@@ -34,7 +34,7 @@ def open_step(island: Island, swarm: Swarm, volatile: Volatilities | None, gap: 
         size = law.leverage * math.sqrt(island.sigma2 * island.diffusion / (len(island.mu) * duration))
         add_lever(law.lever, island.flow, island.dynamics, size / island.drift)
 
-
+# %% ../../nbs/6_internals/3_forecast/09_volatility.ipynb #c7
 @inline
 def log_variance_of(volatile: Volatilities | None, p: int) -> float:
     "v for particle `p`."
@@ -63,7 +63,7 @@ def inherit(volatile: Volatilities | None, p: int) -> None:
     if volatile is not None:
         volatile.values[p] = volatile.spare[p]
 
-# %% ../../nbs/6_internals/3_forecast/09_volatility.ipynb #c4
+# %% ../../nbs/6_internals/3_forecast/09_volatility.ipynb #c9
 @inline
 def move_particle(
     belief: Belief,
@@ -88,7 +88,7 @@ def move_particle(
     belief.gram[0, 0] = belief.gram[0, -1] = 0.0
     return ratio
 
-
+# %% ../../nbs/6_internals/3_forecast/09_volatility.ipynb #c11
 @inline
 def end_step(
     belief: Belief, island: Island, volatile: Volatilities | None, v: float, rng: np.random.Generator

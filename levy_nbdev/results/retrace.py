@@ -131,7 +131,7 @@ def atoms_of(record: FitRecord, chain: int, draw: int) -> tuple[Array, Array]:
     part = slice(stop - (counts[chain, draw] if counts.ndim else counts), stop)
     return sizes[part], weights[part]
 
-
+# %% ../../nbs/6_internals/2_results/03_retrace.ipynb #c13
 def set_volatility(volatile: Volatile, record: FitRecord, refined: _Refined, path: int, values: dict) -> None:
     "Give each refined step the stretch of its interval on this `path`, and a part of that interval's shock."
     v, rows, gaps = record.paths["log_variance"].values[path], refined.rows, record.observations.gaps
@@ -142,7 +142,7 @@ def set_volatility(volatile: Volatile, record: FitRecord, refined: _Refined, pat
     volatile.intervals.shock = parts + root * (shocks - np.bincount(rows, root * parts))[rows]
     volatile.intervals.stretch = np.exp(v[(rows - 1).clip(0)] / 2)
 
-# %% ../../nbs/6_internals/2_results/03_retrace.ipynb #c12
+# %% ../../nbs/6_internals/2_results/03_retrace.ipynb #c15
 def each_path(record: FitRecord, refined: _Refined, chosen: Array) -> Iterator[tuple[Chain, Priors, slice]]:
     "For each `chosen` path, a chain that holds it and its draw's parameters, and its jumps' place in the record."
     gaps, long = record.observations.gaps, long_gaps(record.prior, record.observations)

@@ -90,7 +90,7 @@ def smooth_volatility(record: FitRecord, prob: float = 0.9) -> xr.Dataset:
     fields = {"mean": factors.mean(axis=0), "sd": factors.std(axis=0), "lower": lower, "upper": upper}
     return xr.Dataset({name: ("time", x) for name, x in fields.items()}, {"time": index.rename("time")}, {"prob": prob})
 
-# %% ../../nbs/6_internals/2_results/04_states.ipynb #c13
+# %% ../../nbs/6_internals/2_results/04_states.ipynb #c14
 def _draws(record: FitRecord, n: Any, times: Any, seed: Any) -> Iterator[tuple[Array, Array, Array, slice]]:
     return _retraced(record, times, _spread(record, as_count("n", n)), np.random.default_rng(seed))
 
@@ -125,7 +125,7 @@ def sample_jumps(record: FitRecord, n: int = 100, seed: Any = None) -> pd.DataFr
         columns | {"size" if len(names) == 1 else f"size[{name}]": sizes[:, c] for c, name in enumerate(names)}
     )
 
-# %% ../../nbs/6_internals/2_results/04_states.ipynb #c17
+# %% ../../nbs/6_internals/2_results/04_states.ipynb #c18
 def _min_sizes(record: FitRecord, min_size: Any) -> Array:
     default = np.array(record.settings["large_jump"])
     try:
@@ -145,7 +145,7 @@ def jump_stretches(record: FitRecord) -> Array:
     of_jump = np.repeat(np.arange(paths.sizes["path"]), paths["n_jumps"].values)
     return np.exp(paths["log_variance"].values[of_jump, paths["step"].values - 1] / 2)
 
-
+# %% ../../nbs/6_internals/2_results/04_states.ipynb #c20
 def jump_table(record: FitRecord, min_size: Any = None) -> pd.DataFrame:
     "For each interval, the `probability` of a jump of the driver beyond ±`min_size`, and the expected total `size`."
     limits, gaps, steps = _min_sizes(record, min_size), record.observations.gaps, record.paths["step"].values
