@@ -64,7 +64,7 @@ def set_brownian(chain: Chain, gap: float, changes: Array, point: Array) -> None
         drift = point[c - len(mu) - 1]
         mu[c] = drift * dynamics.scale[c] / math.sqrt(parameters.diffusion * gap)
 
-
+# %% ../../../nbs/5_fast_sampler/18_pilot.ipynb #c9
 @kernel
 def score_pilot(chain: Chain, priors: Priors, gap: float, changes: Array, point: Array, impulses: Array) -> float:
     "The robust score at `point`. If `impulses` has rows, they get each step's precision and score for an impulse."
@@ -89,7 +89,7 @@ def score_pilot(chain: Chain, priors: Priors, gap: float, changes: Array, point:
             filter_through(belief, chain, i, i + 1)
     return total
 
-# %% ../../../nbs/5_fast_sampler/18_pilot.ipynb #c9
+# %% ../../../nbs/5_fast_sampler/18_pilot.ipynb #c11
 def _search(assembly: Assembly, gap: float, changes: Array) -> Array:
     "Leave the chain at the best point found, and return that point."
     from scipy.optimize import minimize
@@ -123,7 +123,7 @@ def _search(assembly: Assembly, gap: float, changes: Array) -> Array:
     cost(best)
     return best
 
-# %% ../../../nbs/5_fast_sampler/18_pilot.ipynb #c11
+# %% ../../../nbs/5_fast_sampler/18_pilot.ipynb #c13
 class Pilot(NamedTuple):
     "What a Gaussian fit says. Variances are those of the driver, in units of S²: they stand for σ²z and σ²δ."
 

@@ -42,7 +42,7 @@ def log_prior_of(chain: Chain, volatile: Volatile, first: int, stop: int) -> flo
         total += volatile.intervals[knots[n].step].shock ** 2
     return -total / 2
 
-# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c12
+# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c11
 @inline
 def read_hint(hint: Hint, predicted: Belief, chain: Chain, i: int) -> None:
     "Fill `hint` from the belief `predicted` to step `i` and that step's message. Its `target` gets a mean square."
@@ -64,7 +64,7 @@ def read_hint(hint: Hint, predicted: Belief, chain: Chain, i: int) -> None:
             hint.share += probe.gram[c, b] * brownian
     hint.share = min(max(hint.share, 0.0), 1.0)
 
-
+# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c13
 @part
 def read_hints(chain: Chain, volatile: Volatile) -> None:
     "Give each knot its hint, from a pass over the data with v at its guess and no leverage."
@@ -90,7 +90,7 @@ def read_hints(chain: Chain, volatile: Volatile) -> None:
     parameters.leverage, state.log_likelihood = before
     refresh_intervals(volatile, 0, len(knots))
 
-# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c16
+# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c17
 @inline
 def guided_transition(volatile: Volatile, n: int, leverage: float) -> tuple[float, float, float]:
     "Under the guide, v at knot `n` is decay × (v at the knot before) + push, with this variance."
@@ -118,7 +118,7 @@ def fit_guide(chain: Chain, volatile: Volatile, first: int, stop: int) -> None:
         law.slope, law.intercept, law.sd = decay * gain, mean - decay * gain * next_mean, math.sqrt(gain * new)
         mean, variance = next_mean, next_variance
 
-# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c18
+# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c19
 @inline
 def whiten(volatile: Volatile, first: int, stop: int) -> float:
     "Note each knot's value, and its standard score under the guide. Returns the sum of the scores' squares."
@@ -147,7 +147,7 @@ def put_back(volatile: Volatile, first: int, stop: int) -> None:
         volatile.knots[n].value = volatile.knots[n].scratch.old_value
     refresh_intervals(volatile, first, stop + 1)
 
-# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c24
+# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c25
 @part
 def sweep_volatility(chain: Chain, volatile: Volatile, rng: Generator) -> None:
     "Try to redraw v in each block of knots from the guide, from left to right."
@@ -171,7 +171,7 @@ def sweep_volatility(chain: Chain, volatile: Volatile, rng: Generator) -> None:
         filter_through(belief, chain, start, last)
         first, stop = stop, min(stop + width, len(knots))
 
-# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c30
+# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c31
 @part
 def log_density_of_scores(chain: Chain, volatile: Volatile) -> float:
     "The log prior density of the knots' standard scores: that of v, with the Jacobian of `colour`."
@@ -204,7 +204,7 @@ def try_law(chain: Chain, priors: Priors, volatile: Volatile, prior: float, rng:
         refresh_gaps(chain, volatile)
         put_back(volatile, 0, n)
 
-# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c32
+# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c33
 @inline
 def nudge_if_learned(priors: Priors, p: int, change: float) -> float:
     "As `nudge`, but nothing happens if `p` is −1."
@@ -226,7 +226,7 @@ def move_law(chain: Chain, priors: Priors, volatile: Volatile, rng: Generator) -
         prior += nudge_if_learned(priors, places.sd if with_sd else -1, change)
     try_law(chain, priors, volatile, prior, rng)
 
-# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c38
+# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c39
 @part
 def retime(chain: Chain, priors: Priors, volatile: Volatile) -> float:
     "Put the chain on the clock of its unknowns. Jumps keep their places in their steps; returns their log ratio."
@@ -255,7 +255,7 @@ def log_density_of_knots(chain: Chain, volatile: Volatile) -> float:
         total -= math.log(volatile.gaps[volatile.knots[n].flow].spread)
     return total
 
-# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c40
+# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c41
 @part
 def move_clock(chain: Chain, priors: Priors, volatile: Volatile, rng: Generator) -> None:
     "A random walk on the clock's power."
@@ -273,7 +273,7 @@ def move_clock(chain: Chain, priors: Priors, volatile: Volatile, rng: Generator)
         restore(chain, priors)
         retime(chain, priors, volatile)
 
-# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c46
+# %% ../../../nbs/5_fast_sampler/26_volatility_moves.ipynb #c47
 @part
 def move_level(chain: Chain, priors: Priors, volatile: Volatile, rng: Generator) -> None:
     "Raise v everywhere, and shrink δ and the occupied atoms to make up for it."

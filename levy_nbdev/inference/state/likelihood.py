@@ -288,7 +288,7 @@ def move_back(message: Message, chain: Chain, i: int) -> None:
             message.vectors[j, -1] += message.vectors[j, a] * shift[a]
     carry_back(message, flow)
 
-
+# %% ../../../nbs/5_fast_sampler/06_likelihood.ipynb #c25
 @part
 def likelihood_by_messages(chain: Chain) -> float:
     "The log likelihood held by the first row's message. No time passes before that row."
@@ -308,7 +308,7 @@ def send_messages(chain: Chain) -> None:
         move_back(message, chain, i)
     chain.state[0].log_likelihood = likelihood_by_messages(chain)
 
-# %% ../../../nbs/5_fast_sampler/06_likelihood.ipynb #c25
+# %% ../../../nbs/5_fast_sampler/06_likelihood.ipynb #c27
 @inline
 def accept(chain: Chain, move: Move, proposed: float, log_ratio: float, rng: np.random.Generator) -> bool:
     "Decide on a proposal with log likelihood `proposed`; `log_ratio` holds its prior and proposal terms."

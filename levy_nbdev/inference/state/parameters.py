@@ -46,7 +46,7 @@ class Declaration(NamedTuple):
     contour_power: float = 0.0
     own_move: bool = False  # the general random walks leave it alone
 
-
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c7
 def without_relative(value: Any) -> Any:
     "`value` without its `Relative` mark, if it has one."
     return value.value if isinstance(value, Relative) else value
@@ -66,7 +66,7 @@ def _mu_score(statement: Statement) -> Normal | float:
     normal = isinstance(without_relative(statement.model.driver.mu), Normal)
     return Normal(0, 1) if normal and not statement.integrate_mu else 0.0
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c7
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c9
 _GENERAL = (
     Declaration(
         "A",
@@ -114,7 +114,7 @@ _GENERAL = (
     Declaration("initial_sd", lambda s: _as_normal(s.model.initial)[1]),
 )
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c9
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c11
 DECLARATIONS = _GENERAL + (
     Declaration(
         "volatility_timescale",
@@ -146,7 +146,7 @@ DECLARATIONS = _GENERAL + (
     ),
 )
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c13
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c15
 class Learned(NamedTuple):
     "One learned number, with what its declaration says of it."
 
@@ -163,7 +163,7 @@ class Link(Record):
     unknown: int
     factor: float
 
-
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c17
 def _entries(declaration: Declaration, statement: Statement, shape: tuple[int, ...]) -> list:
     "Each entry in order, as a number or as (name, prior, factor)."
     entries = np.broadcast_to(np.array(declaration.stated(statement), object), shape).ravel().tolist()
@@ -197,7 +197,7 @@ def fill_parameters(parameters: Records[Parameters], statement: Statement) -> tu
     links[:] = found
     return links, learned
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c15
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c19
 def _central(prior: Distribution) -> Array:
     with np.errstate(all="ignore"):
         return prior.ppf([0.16, 0.5, 0.84])
@@ -214,7 +214,7 @@ def typical(parameter: float | Distribution) -> float:
     with np.errstate(all="ignore"):
         return float(grid[np.nanargmax(parameter.logpdf(grid) + np.log(np.abs(grid)))])
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c18
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c22
 class Unknown(Record):
     "A learned number, in compiled code."
 
@@ -255,7 +255,7 @@ class Priors(NamedTuple):
     proposal: Array  # scratch: the change to each unknown, and last to the atoms' sizes
     normals: Array  # scratch
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c20
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c24
 def as_unknowns(learned: Mapping[str, Learned]) -> tuple[Records[Unknown], Records[Component]]:
     "A record for each learned number, set to a typical value, and the table of all their priors."
     unknowns, tables = records(len(learned), Unknown), [records(0, Component)]
@@ -286,7 +286,7 @@ def refresh_all(chain: Chain, priors: Priors) -> None:
     refresh_volatile(chain, chain.volatile)
     refresh_flows(chain)
 
-# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c22
+# %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c26
 def _split(name: str) -> tuple[str, Any]:
     "The name of the draws that hold a learned number, and its index there."
     stem, _, entry = name.partition("[")

@@ -15,7 +15,7 @@ from ...core.records import Int32, Record, Records, records
 from ..filter.factors import NEGLIGIBLE, Factor
 from ..filter.flows import Dynamics, Flow
 
-# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c6
+# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c5
 class Interval(Record):
     "What the volatility does in one step."
 
@@ -33,7 +33,7 @@ class Gap(Record):
     spread: float  # the standard deviation of what is new in v
     per_root: float  # 1 / √(k·duration), which standardises a Brownian shock; 0 where there is no leverage
 
-
+# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c7
 class Hint(Record):
     "What the data say of v at one knot, near the guess there. It guides proposals, and is no part of the model."
 
@@ -97,7 +97,7 @@ def blank_volatile(flow_of: Array, lengths: Array, log_ratios: Array, varies: bo
     volatile.gaps.length, volatile.gaps.log_ratio = lengths, log_ratios
     return volatile
 
-
+# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c11
 def by_row(volatile: Volatile | None, field: str) -> Array:
     "The knots' `value` or `guess` at each row; empty if the model has no volatility."
     if volatile is None or not len(volatile.knots):
@@ -110,7 +110,7 @@ def set_by_row(volatile: Volatile | None, field: str, values: Array) -> None:
     if volatile is not None:
         volatile.knots[field] = values[volatile.knots["step"]]
 
-# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c13
+# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c15
 @inline
 def stretch_in(volatile: Volatile | None, i: int) -> float:
     "The factor on the driver in step `i`."
@@ -135,7 +135,7 @@ def refresh_intervals(volatile: Volatile, first: int, stop: int) -> None:
         interval, gap = volatile.intervals[knot.step], volatile.gaps[knot.flow]
         interval.stretch, interval.shock = math.exp(before / 2), (knot.value - gap.decay * before) / gap.spread
 
-# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c18
+# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c19
 @inline
 def add_lever(lever: Array, flow: Flow, dynamics: Dynamics, size: float) -> None:
     "Add `size` times the state's response to an even push on every component, for a `flow` with no jumps."
@@ -143,7 +143,7 @@ def add_lever(lever: Array, flow: Flow, dynamics: Dynamics, size: float) -> None
         for c in range(len(dynamics.scale)):
             lever[i] += size * flow.centre[i, c] * dynamics.scale[c]
 
-
+# %% ../../../nbs/5_fast_sampler/25_volatility.ipynb #c21
 @inline
 def narrow(factor: Factor, lever: Array, leverage: float) -> None:
     "Subtract lever leverᵀ from a triangular `factor`, of which it is a share leverage² at most. Overwrites `lever`."
