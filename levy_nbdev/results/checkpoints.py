@@ -22,7 +22,7 @@ from ..inference.chains.sampler import Kept, Schedule
 from ..inference.chains.sweep import Draw
 from ..model.state_space import Model
 from .record import FitRecord, make_record, paths_of
-from .storage import read_file, read_group, version_for, write_file
+from .storage import check_volatility, read_file, read_group, version_for, write_file
 
 # %% ../../nbs/6_internals/2_results/10_checkpoints.ipynb #c5
 class Fitting(NamedTuple):
@@ -132,6 +132,7 @@ def load_checkpoint(
         moves, chains, draws, paths = (read_group(file[name]) for name in ("moves", "chains", "draws", "paths"))
         states = states_from_dataset(moves, chains, len(observations.data))
         job = job_from_dataset(from_data(prior), observations, stored, chains)
+        check_volatility(job.prior, len(observations.data), chains, paths)
         schedule = Schedule(*(numbers[name] for name in Schedule._fields))
         kept = _draws_from_dataset(job, schedule, draws, paths)
         return Fitting(

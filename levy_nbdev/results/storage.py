@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['FORMAT', 'VERSION', 'Content', 'name_to_data', 'write_whole', 'version_for', 'write_file', 'save_record',
-           'read_group', 'read_file', 'load_record', 'to_arviz']
+           'read_group', 'check_volatility', 'read_file', 'load_record', 'to_arviz']
 
 # %% ../../nbs/6_internals/2_results/09_storage.ipynb #c2
 import datetime
@@ -28,6 +28,7 @@ from ..core.observations import Observations
 from ..core.values import from_data, to_data
 from ..inference.chains.resuming import states_from_dataset
 from ..inference.state.assembly import is_volatile
+from ..inference.state.parameters import DECLARATIONS
 from ..model.state_space import Model
 from .record import DIMS, FitRecord
 
@@ -241,13 +242,33 @@ def _check(record: FitRecord) -> None:
     limits = {"step": len(record.observations.data), "of_chain": shape[0], "of_draw": shape[1], "n_jumps": np.inf}
     if not (
         measures.n_atoms.shape in ((), shape)
-        and (record.prior.volatility is None or paths.log_variance.shape[1:] == (limits["step"],))
         and (measures.n_atoms.sum(), paths.n_jumps.sum()) == (measures.sizes["atom"], paths.sizes["jump"])
         and all(((paths[name] >= 0) & (paths[name] < limit)).all() for name, limit in limits.items())
     ):
         raise ValueError("its arrays do not agree with each other")
 
+# %% ../../nbs/6_internals/2_results/09_storage.ipynb #c22
+def _require(group: xr.Dataset, name: str, *shape: int) -> None:
+    if name not in group or group[name].shape != shape or not np.isfinite(group[name].values).all():
+        raise ValueError(f"its {name} is missing or spoilt")
 
+
+def check_volatility(prior: Model, n_rows: int, chains: xr.Dataset, paths: xr.Dataset) -> None:
+    "Raises `ValueError` if a stored fit or checkpoint lacks a part of the volatility that `prior` has."
+    if prior.volatility is not None:
+        _require(chains, "guess", n_rows)
+        _require(chains, "log_variance", chains.sizes["chain"], n_rows)
+        if n_paths := len(paths.of_chain):
+            _require(paths, "log_variance", n_paths, n_rows)
+
+
+def _check_volatile(record: FitRecord) -> None:
+    check_volatility(record.prior, len(record.observations.data), record.chains, record.paths)
+    learned = record.chains.parameter.values.tolist()
+    for name in (each.name for each in DECLARATIONS if each.own_move and each.name in learned):
+        _require(record.draws, name, *record.draws["rate"].shape)
+
+# %% ../../nbs/6_internals/2_results/09_storage.ipynb #c23
 def _read_record(file: Any) -> FitRecord:
     model, prior, settings, about = (json.loads(file.attrs[name]) for name in ("model", "prior", "settings", "data"))
     observations = _observations(read_group(file["observed_data"]), about)
@@ -257,10 +278,11 @@ def _read_record(file: Any) -> FitRecord:
     groups = [x.assign_coords(component=labels) if "component" in x.dims else x for x in groups]
     record = FitRecord(observations, from_data(model), from_data(prior), settings, *groups)
     _check(record)
+    _check_volatile(record)
     states_from_dataset(record.moves, record.chains, len(observations.data))
     return record
 
-# %% ../../nbs/6_internals/2_results/09_storage.ipynb #c22
+# %% ../../nbs/6_internals/2_results/09_storage.ipynb #c25
 Content = TypeVar("Content")
 
 
@@ -294,7 +316,7 @@ def load_record(path: str | os.PathLike) -> FitRecord:
     "The record saved at `path`. Raises `DataError` if the file is damaged, is not ours, or has a newer format."
     return read_file(path, (FORMAT, VERSION), "saved fit", _read_record)
 
-# %% ../../nbs/6_internals/2_results/09_storage.ipynb #c26
+# %% ../../nbs/6_internals/2_results/09_storage.ipynb #c29
 def to_arviz(record: FitRecord) -> Any:
     "The draws and the data as the installed ArviZ wants them: an `InferenceData` before version 1, then a `DataTree`."
     try:
