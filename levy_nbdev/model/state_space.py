@@ -273,7 +273,10 @@ class LinearSDE(Model):
         if self.noise_correlation is not None:
             self._store(noise_correlation=_as_correlation(self.noise_correlation, len(self.H)))
         super().__post_init__()
-        self._system(len(self.H)).unknowns()  # refuses a name with two priors
+        names = self._system(len(self.H)).unknowns()  # refuses a name with two priors
+        for name in ("volatility_timescale", "volatility_sd", "leverage"):
+            if self.volatility is not None and name in names:
+                raise ModelError(f"a Param cannot have the name {name!r} in a model with a volatility, which uses it")
 
     def stated_columns(self) -> int:
         return len(self.H)

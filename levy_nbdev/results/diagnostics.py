@@ -15,7 +15,6 @@ import xarray as xr
 
 from ..core.compiled import Array
 from ..core.values import as_probability
-from ..inference.state.assembly import is_volatile
 from ..inference.state.parameters import DECLARATIONS
 from ..model.state_space import Langevin, LinearSDE
 from .measures import components, driver_draws, n_draws, nvm_tail, sum_over_measure
@@ -91,7 +90,8 @@ def _meanings(record: FitRecord) -> dict[str, str]:
     (per, unit), sizes, labels = unit_words(record), record.settings["large_jump"], components(record)[1]
     what = "jumps in velocity" if isinstance(record.prior, Langevin) else "jumps"
     suffixes = [f" [{label}]" if len(labels) > 1 else "" for label in labels]
-    declared = [each for each in DECLARATIONS if is_volatile(record.prior, record.observations) or not each.own_move]
+    params = record.prior.system(len(record.observations.columns)).unknowns()
+    declared = [each for each in DECLARATIONS if not (each.own_move and each.name in params)]
     unit += "" if record.prior.volatility is None else ", at ordinary volatility"
     large, double = (", ".join(f"±{k * x:.3g}{s}" for x, s in zip(sizes, suffixes, strict=True)) for k in (1, 2))
     return {
