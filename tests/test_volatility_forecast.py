@@ -157,3 +157,12 @@ def test_baselines_that_cannot_be_had(daily, monkeypatch):
     monkeypatch.setitem(sys.modules, "arch", None)
     with pytest.raises(lv.ModelError, match="pip install arch"):
         lv.backtest(*daily, baselines=["garch_t"])
+
+
+def test_a_jump_that_dwarfs_the_brownian_part_overflows_nothing():
+    "A particle that missed the jump has no weight, but leverage would send its v beyond all range."
+    model = replace(MODEL, driver=replace(DRIVER, diffusion=1e-8))
+    y = model.simulate(np.arange(300), seed=0).observations
+    post = lv.fit(y.iloc[:N], model, **SHORT)
+    assert np.isfinite(post.filter().update_many(y.iloc[N:])).all()
+    assert lv.backtest(post, y.iloc[N:], baselines=[]).mse.item() < 2 * np.diff(y.iloc[N:]).var()
