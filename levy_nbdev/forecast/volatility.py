@@ -103,4 +103,5 @@ def end_step(
     for i in range(len(law.lever)):
         belief.centre[i, -1] += belief.centre[i, 0] * shock
         belief.centre[i, 0] = 0.0
-    return law.decay * v + law.spread * shock
+    # A particle that missed a jump blames the shock. It has no weight, but its stretch must not overflow.
+    return min(max(law.decay * v + law.spread * shock, -10 * law.sd), 10 * law.sd)
