@@ -9,14 +9,14 @@ SCRIPT = """
 import warnings
 import dense, numpy as np, pandas as pd, pytest
 import levy_nbdev as lv
-from designs import DESIGNS
+from designs import DESIGNS, EVERY
 from joint import planned, rng_for, sweep_each
 from levy_nbdev.inference.state.chain import MOVES
 from levy_nbdev.inference.chains.sampler import Walker
 
 warnings.simplefilter("ignore")
 rng, accepted = rng_for("bounds"), dict.fromkeys(MOVES, 0)
-for name, design in DESIGNS.items():
+for name, design in EVERY.items():
     draws = dense.draw_prior(design, 50, rng)
     if dense.parameters(design, draws)["h"].shape[1:] == (1, 1):
         y = dense.draw_data(design, dense.data_law(design, draws), rng)
