@@ -165,7 +165,8 @@ def against_stochvol(country: str, leverage: bool) -> dict:
 
     call = f"sv{'l' * leverage}sample(y, draws = 5000 * 12, thin = 12, burnin = 3000, quiet = TRUE, priormu = c(0, 3),"
     call += "priorphi = c(20, 1.5), priorsigma = 0.25," + "priorrho = c(1, 1)," * leverage
-    draws, _ = in_r(changes, call + "expert = list(correct_model_misspecification = TRUE))")
+    # Without leverage, stochvol corrects its mixture by resampling the draws, which would hide their autocorrelation.
+    draws, _ = in_r(changes, call + f"expert = list(correct_model_misspecification = {str(leverage).upper()}))")
     phi, sigma = draws.phi.clip(1e-9), draws.sigma
     timescale, sd = -1 / np.log(phi), sigma / np.sqrt(1 - phi**2)
     weights = law.timescale.pdf(timescale) * law.sd.pdf(sd) * timescale**2 / phi / np.sqrt(1 - phi**2)
