@@ -49,13 +49,21 @@ def daily_series() -> dict[str, pd.Series]:
     return {name: exchange_rate(x) for name, x in rates.items()} | {k: np.log(x.dropna()) for k, x in prices.items()}
 
 
+def fitted(train: pd.Series, model: Any, clock: str, path: Path) -> tuple[Any, dict]:
+    "A default fit and its cost, from `path` if they were kept there."
+    if not (note := path.with_suffix(".cost")).exists():
+        lv.fit(train.iloc[:50], model, clock=clock, draws=2, warmup=2, thin=1, progress=False)  # loads the machine code
+        before, start = yardstick(), time.process_time()
+        post = lv.fit(train, model, clock=clock, seed=0, progress=False)
+        cost = {"cpu_s": time.process_time() - start, "yardstick_ms": 500 * (before + yardstick())}
+        post.save(path)
+        note.write_text(json.dumps(cost))
+    return lv.load(path), json.loads(note.read_text())
+
+
 def backtested(train: pd.Series, test: pd.Series, model: Any, clock: str, path: Path, more: bool = False) -> dict:
     "A default fit's cost, checks and one-step scores. With `more`, also its score with ten times the particles."
-    lv.fit(train.iloc[:50], model, clock=clock, draws=2, warmup=2, thin=1, progress=False)  # loads the machine code
-    before, start = yardstick(), time.process_time()
-    post = lv.fit(train, model, clock=clock, seed=0, progress=False)
-    found = {"cpu_s": time.process_time() - start, "yardstick_ms": 500 * (before + yardstick())}
-    post.save(path)
+    post, found = fitted(train, model, clock, path)
     table, scores = post.summary(), lv.backtest(post, test, baselines=["garch_t", "student_t"]).droplevel("horizon")
     found |= {"r_hat": table.r_hat.max(), "ess": table[["ess_bulk", "ess_tail"]].min(axis=None), "rows": len(test)}
     found |= scores.loc["levy", ["log_score", "coverage_90", "coverage_99"]].to_dict()
