@@ -22,7 +22,8 @@ from tqdm import tqdm
 
 from ..core.compiled import announce_compiling
 from ..core.errors import ConvergenceWarning, DataError, DataWarning, ModelError
-from ..core.observations import Observations, from_polars, is_polars, prepare
+from ..core.observations import Observations, from_polars, prepare
+from ..core.stamps import is_polars
 from .fit import begin, check_model, settings_of
 from .long_runs import doubts, was_interrupted
 from .posterior import Posterior

@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import DataError, DataWarning, ModelError
-from ..core.observations import chained, on_learned_clock
+from ..core.observations import on_learned_clock
 from ..core.scales import ordinary_size, scales_of
+from ..core.stamps import chained
 from ..core.values import as_count, as_seed
 from . import scores
 from .baselines import StudentT, fit_gaussian, fit_student, student_change
@@ -93,7 +94,7 @@ def _score_filter(
     return out
 
 # %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c9
-def _score_student(law: StudentT, changes: np.ndarray, spans: np.ndarray, step: float) -> np.ndarray:
+def _score_student(law: StudentT, changes: np.ndarray, spans: np.ndarray, spacing: float) -> np.ndarray:
     "The `FIELDS` of one column's `changes`, each over its number of rows in `spans`. The mean is that of the change."
     out = np.full((len(FIELDS), *changes.shape), np.nan)
     out[0] = spans * law.location
@@ -101,7 +102,7 @@ def _score_student(law: StudentT, changes: np.ndarray, spans: np.ndarray, step: 
         chosen, mixture = (spans == span) & ~np.isnan(changes), student_change(law, int(span))
         distinct, where = np.unique(changes[chosen], return_inverse=True)
         pieces = np.array_split(distinct[:, None], 1 + len(distinct) // 2000)
-        out[:, chosen] = np.concatenate([_score(mixture, y, np.array([step]), None) for y in pieces], axis=1)[
+        out[:, chosen] = np.concatenate([_score(mixture, y, np.array([spacing]), None) for y in pieces], axis=1)[
             :, where, 0
         ]
     return out
@@ -193,7 +194,7 @@ def score_rows(
     seed, (_, values, gaps) = as_seed(seed, record.settings["seed"]), _test_rows(record, test)
     horizons, grid, rows = (
         _as_horizons(horizons, len(gaps)),
-        scales_of(record.observations.values).step,
+        scales_of(record.observations.values).spacing,
         np.arange(len(gaps)),
     )
     later, names = rows[:, None] + horizons, _as_baselines(baselines)
@@ -251,7 +252,7 @@ def backtest(
     if not isinstance(record := getattr(post, "record", None), FitRecord) or not record.paths:
         raise ModelError(f"post must be the Posterior that fit or load returned, not {type(post).__name__}")
     table = pd.DataFrame(_table_rows(*score_rows(record, test, horizons, particles, seed, baselines)))
-    table.attrs["grid_step"] = scales_of(record.observations.values).step.squeeze().tolist()
+    table.attrs["grid_step"] = scales_of(record.observations.values).spacing.squeeze().tolist()
     return table.set_index(["model", "horizon"])
 
 # %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c25
@@ -261,8 +262,8 @@ PANELS = {
     "crps": ("CRPS", "relative to {}"),
     "hit_rate": ("Hit rate", "share of moves"),
     "log_score": ("Log score", "less the Lévy model's"),
-    "coverage_90": ("90% intervals", "share covered"),
-    "coverage_99": ("99% intervals", "share covered"),
+    "coverage_90": ("90% bands", "share covered"),
+    "coverage_99": ("99% bands", "share covered"),
 }
 
 

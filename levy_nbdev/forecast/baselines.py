@@ -85,7 +85,7 @@ def fit_gaussian(record: FitRecord) -> GaussianModel:
     model = GaussianModel(record)
     n, k = model.sizes[2], len(model.volatility)
     scattered = sorted(np.random.default_rng(0).normal(0, 2, (100, n)), key=model.cost)
-    floors = np.maximum(scales_of(record.observations.values).step / math.sqrt(12) / model.noise, 1e-8)
+    floors = np.maximum(scales_of(record.observations.values).spacing / math.sqrt(12) / model.noise, 1e-8)
     bounds = [(-20, 20)] * len(model.priors) + [(math.log(floor), 20) for floor in floors] + [(-20, 20)] * k
     plain = _minimise(model.cost, [np.zeros(n), *scattered[:4]], bounds)
     drifting = _minimise(model.cost, [np.r_[x, np.zeros(k)] for x in (plain, 0 * plain)], bounds + [(None, None)] * k)
@@ -109,8 +109,8 @@ class StudentT(NamedTuple):
     freedom: float
 
 
-def fit_student(values: np.ndarray, step: float) -> StudentT:
-    "The maximum likelihood law of the changes in `values`, which lie on a grid if `step` is above 0."
+def fit_student(values: np.ndarray, spacing: float) -> StudentT:
+    "The maximum likelihood law of the changes in `values`, which lie on a grid if `spacing` is above 0."
     changes = np.diff(values)
     changes = np.diff(values[~np.isnan(values)]) if np.isfinite(changes).sum() < 3 else changes[~np.isnan(changes)]
     centre = np.median(changes)
@@ -121,8 +121,8 @@ def fit_student(values: np.ndarray, step: float) -> StudentT:
 
     def cost(point: np.ndarray) -> float:
         location, scale, nu = law(point)
-        u, half = -np.abs(changes - location) / scale, step / (2 * scale)
-        if step > 1e-4 * unit:
+        u, half = -np.abs(changes - location) / scale, spacing / (2 * scale)
+        if spacing > 1e-4 * unit:
             return -np.log(np.maximum(stdtr(nu, u + half) - stdtr(nu, u - half), 1e-300)).mean()
         return point[1] + betaln(0.5, nu / 2) + point[2] / 2 + (nu + 1) / 2 * np.log1p(u**2 / nu).mean()
 

@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from ..core.errors import DataError, ModelError
-from ..core.observations import chained, elapsed, like_times
+from ..core.observations import like_times
+from ..core.stamps import chained, elapsed
 from ..core.values import as_count, as_html, as_seed
 from . import scores
 from .islands import Swarm

@@ -13,17 +13,8 @@ import pandas as pd
 
 from ..core.compiled import Array
 from ..core.errors import DataError
-from levy_nbdev.core.observations import (
-    PER_SECOND,
-    Observations,
-    chained,
-    check_indexed,
-    from_polars,
-    in_zone,
-    is_polars,
-    like_times,
-    shifted,
-)
+from ..core.observations import Observations, check_indexed, from_polars, in_zone, like_times
+from ..core.stamps import PER_SECOND, chained, is_polars, shifted
 
 # %% ../../nbs/6_internals/3_forecast/04_new_rows.ipynb #c5
 def gaps_after(observations: Observations, last: pd.Index, times: pd.Index) -> Array:

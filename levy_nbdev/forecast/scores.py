@@ -12,28 +12,28 @@ from scipy.special import erf, log_ndtr, logsumexp, ndtr
 from .particle_filter import Mixtures
 
 # %% ../../nbs/6_internals/3_forecast/05_scores.ipynb #c5
-def log_normal(residual: np.ndarray, variance: np.ndarray, step: float) -> np.ndarray:
-    "A normal's log density at `residual` from its mean; or, for a `step` above 0, the log probability of that cell."
+def log_normal(residual: np.ndarray, variance: np.ndarray, spacing: float) -> np.ndarray:
+    "A normal's log density at `residual` from its mean; or, for a `spacing` above 0, the log probability of that cell."
     sd = np.sqrt(variance)
-    u, half = -np.abs(residual) / sd, step / (2 * sd)
+    u, half = -np.abs(residual) / sd, spacing / (2 * sd)
     density = -(u**2 + np.log(2 * math.pi * variance)) / 2
-    if not step:
+    if not spacing:
         return density
     inner, outer = log_ndtr(u + half), log_ndtr(u - half)
     with np.errstate(divide="ignore", invalid="ignore"):
         cell = inner + np.log(-np.expm1(outer - inner))
-    return np.where(half * (1 - u) > 1e-5, cell, density + math.log(step))  # a cell too narrow to subtract its edges
+    return np.where(half * (1 - u) > 1e-5, cell, density + math.log(spacing))  # a cell too narrow to subtract its edges
 
 # %% ../../nbs/6_internals/3_forecast/05_scores.ipynb #c7
-def log_score(mixtures: Mixtures, y: np.ndarray, steps: np.ndarray | None = None) -> np.ndarray:
-    "The joint log density of `y[..., column]`, or its cell's log probability in columns whose `steps` are above 0."
+def log_score(mixtures: Mixtures, y: np.ndarray, spacings: np.ndarray | None = None) -> np.ndarray:
+    "The joint log density of `y[..., column]`, or its cell's log probability in columns whose `spacings` are above 0."
     residuals, covariances = y[..., None, :] - mixtures.means, mixtures.covariances
     with np.errstate(divide="ignore"):
         total = np.log(mixtures.weights)
     for j in range(y.shape[-1]):
         seen, residual, variance = ~np.isnan(y[..., j, None]), residuals[..., 0], covariances[..., 0, 0]
         residual = np.where(seen, residual, 0.0)
-        total = total + seen * log_normal(residual, variance, 0.0 if steps is None else steps[j])
+        total = total + seen * log_normal(residual, variance, 0.0 if spacings is None else spacings[j])
         if j + 1 < y.shape[-1]:
             slope = seen[..., None] * covariances[..., 1:, 0] / variance[..., None]
             residuals = residuals[..., 1:] - slope * residual[..., None]
@@ -72,10 +72,10 @@ def crps(mixtures: Mixtures, y: np.ndarray, rng: np.random.Generator | None = No
     return (weights * _mean_absolute(y[..., None] - means, variances)).sum(axis=-1) - spread * n / len(pairings) / 2
 
 # %% ../../nbs/6_internals/3_forecast/05_scores.ipynb #c15
-def coverage(mixtures: Mixtures, y: np.ndarray, steps: np.ndarray, probs: tuple[float, ...]) -> list[np.ndarray]:
+def coverage(mixtures: Mixtures, y: np.ndarray, spacings: np.ndarray, probs: tuple[float, ...]) -> list[np.ndarray]:
     "For each of the `probs`, how far `y[..., column]` counts as inside the central interval: from 0 to 1."
-    low = cdf(mixtures, y - steps / 2)
-    width = np.maximum(cdf(mixtures, y + steps / 2) - low if steps.any() else 0.0, 1e-12)
+    low = cdf(mixtures, y - spacings / 2)
+    width = np.maximum(cdf(mixtures, y + spacings / 2) - low if spacings.any() else 0.0, 1e-12)
     return [(((1 + p) / 2 - low) / width).clip(0, 1) - (((1 - p) / 2 - low) / width).clip(0, 1) for p in probs]
 
 # %% ../../nbs/6_internals/3_forecast/05_scores.ipynb #c19

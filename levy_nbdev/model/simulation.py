@@ -14,7 +14,8 @@ from scipy import linalg
 
 from ..core.distributions import Distribution, Normal
 from ..core.errors import DataError, ModelError
-from ..core.observations import as_index, as_time_unit, elapsed, on_learned_clock, shifted, usual_gap
+from ..core.observations import as_time_unit, on_learned_clock, usual_gap
+from ..core.stamps import as_index, elapsed, shifted
 from ..core.values import as_html, as_number
 from .nvm import Relative
 from .subordinators import Subordinator, check_jump_count

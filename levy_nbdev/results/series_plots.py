@@ -14,7 +14,8 @@ import xarray as xr
 
 from ..core.compiled import Array
 from ..core.errors import ModelError
-from ..core.observations import Observations, elapsed
+from ..core.observations import Observations
+from ..core.stamps import elapsed
 from ..model.state_space import Langevin
 from .diagnostics import unit_words
 from .measures import components

@@ -66,7 +66,7 @@ NOISE_FLOOR = 1e-5
 
 
 def _default_noise(scales: Scales) -> Any:
-    lows = np.maximum(scales.step / math.sqrt(12), 1e-3 * np.minimum(scales.change, scales.bend))
+    lows = np.maximum(scales.spacing / math.sqrt(12), 1e-3 * np.minimum(scales.change, scales.bend))
     highs = np.maximum(2 * scales.change, 4 * lows)
     return _per_column([Uniform(low, high) for low, high in zip(lows, highs, strict=True)])
 

@@ -90,7 +90,7 @@ def set_plan(assembly: Assembly, moves: str = "all", block: Any = None) -> None:
     setup = chain.setup[0]
     setup.plan[:] = [plan.get(move, 0) for move in MOVES]
     setup.width, setup.overlap = check_plan(moves, block)
-    measure.stretches_atoms = measure.learned and moves == "all"
+    measure.rescales_atoms = measure.learned and moves == "all"
 
 # %% ../../../nbs/5_fast_sampler/17_sweep.ipynb #c9
 @part

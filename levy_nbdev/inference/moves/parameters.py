@@ -49,7 +49,7 @@ TARGET_ACCEPTANCE = 0.3
 def move_jointly(chain: Chain, priors: Priors, rng: Generator) -> None:
     "A random-walk proposal for all the parameters at once."
     root, change, normals, length = priors.root, priors.proposal, priors.normals, 0.0
-    n = len(change) if priors.measure[0].stretches_atoms else len(change) - 1
+    n = len(change) if priors.measure[0].rescales_atoms else len(change) - 1
     for j in range(n):
         normals[j] = rng.standard_normal()
         length += normals[j] ** 2

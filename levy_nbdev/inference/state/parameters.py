@@ -237,7 +237,7 @@ class MeasureSetup(Record):
     gamma_process: bool  # whether the shape of the rate's prior is the concentration
     rate_shape: float  # the shape otherwise
     rate: float  # the other parameter of that Gamma prior
-    stretches_atoms: bool  # whether the joint move also rescales the occupied atoms
+    rescales_atoms: bool  # whether the joint move also rescales the occupied atoms
     first_of_base: int  # the first unknown that belongs to the base measure
     diffusion: int  # which unknown δ is, or −1 if it is fixed
 
