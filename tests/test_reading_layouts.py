@@ -24,7 +24,6 @@ def test_awkward_files(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("one_column_commas.txt", "`decimal=','`"),
         ("missing_word.txt", "line 4.*`missing='MM'`"),
         ("two_tickers.csv", "'Close AAA', 'Close BBB', 'Volume AAA'"),
     ],
@@ -32,6 +31,11 @@ def test_awkward_files(tmp_path, name):
 def test_awkward_files_without_their_options(name, message):
     with pytest.raises(lv.DataError, match=message):
         lv.read_series(AWKWARD / name)
+
+
+def test_a_lone_column_of_commas_is_not_split_in_silence():
+    with pytest.warns(lv.DataWarning, match="`decimal=','`"):
+        lv.read_series(AWKWARD / "one_column_commas.txt")
 
 
 NDBC = """\
@@ -192,7 +196,7 @@ def test_the_rows_of_a_lone_column(tmp_path, content, values, options):
     expect(tmp_path, content, range(len(values)), values, **options)
 
 
-@pytest.mark.parametrize("content", ["12,5\n13,05\n14,5\n", "3,5\n-1,25\n2,5\n", "12\n13\n11\n12\n14\n12,5\n"])
+@pytest.mark.parametrize("content", ["12,5\n13,05\n14,5\n", "12\n13\n11\n12\n14\n12,5\n"])
 def test_a_lone_column_with_commas_is_not_split(tmp_path, content):
     with pytest.raises(lv.DataError, match="`decimal=','`"):
         read(tmp_path, content)
@@ -203,4 +207,5 @@ def test_a_lone_column_with_commas_is_not_split(tmp_path, content):
 def test_two_columns_of_whole_numbers(tmp_path):
     expect(tmp_path, "0,5\n1,7\n2,4\n", [0, 1, 2], [5, 7, 4])
     expect(tmp_path, "0,5\n0,7\n2,4\n", [0, 0, 2], [5, 7, 4], value=1)
+    expect(tmp_path, "0,5\n0,7\n2,4\n", [0, 0, 2], [5, 7, 4], "`decimal=','`")  # tied times, or one column
     expect(tmp_path, "0,5\n1,7\n5,4\n", [0, 1, 5], [5, 7, 4], "`decimal=','`")

@@ -137,7 +137,7 @@ def check_split(table: Table, notes: Notes) -> None:
     advice = "pass `decimal=','` if the commas are decimal marks, remove them if they group thousands"
     if is_stamp(table, 0) or (len(steps) > 1 and steps[0] != 0 and (steps == steps[0]).all() and not padded):
         return
-    if padded or not (steps > 0).all():
+    if padded:
         raise Ambiguous(f"{doubt}; {advice}, or pass `value=1` for two columns")
     notes.repairs.append(f"{doubt}, and was taken as two; {advice}")
 

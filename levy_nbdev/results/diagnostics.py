@@ -115,9 +115,9 @@ def heading(record: FitRecord) -> str:
     first, last = times_as_text(data.index[[0, -1]])
     clock = "" if record.observations.unit_name == "unit of time" else f"; rates are per {unit_words(record)[0]}"
     clock += " of the learned clock" * (record.observations.clock == "learned" and bool(clock))
-    kind = f"{type(record.model).__name__} model{' with volatility' * (record.model.volatility is not None)}"
+    extra = "" if record.model.volatility is None else ", with volatility"
     return (
-        f"{kind} of {', '.join(record.observations.columns)}: "
+        f"{type(record.model).__name__} model of {', '.join(record.observations.columns)}{extra}: "
         f"{len(data):,} rows from {first} to {last}{clock}\n"
         f"{settings['chains']} chain{'s' * (settings['chains'] > 1)} of {settings['draws']:,} draws "
         f"(warmup {settings['warmup']:,}, thin {settings['thin']}, seed {settings['seed']})"
