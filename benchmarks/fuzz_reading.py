@@ -2,8 +2,8 @@
 
 Needs `pip install atheris`. The reader's tests leave good seeds behind:
 
-    pytest tests/test_reading*.py --basetemp /tmp/corpus
-    python benchmarks/fuzz_reading.py /tmp/findings /tmp/corpus -max_total_time=3600 -max_len=6000
+    pytest tests/test_reading*.py --basetemp corpus
+    python benchmarks/fuzz_reading.py findings corpus -max_total_time=3600 -max_len=6000
 
 The first argument is a folder that gets one input for each distinct fault; the rest go to libFuzzer. An input's
 checksum chooses the options and the format, so giving a finding in place of the corpus replays it.

@@ -79,7 +79,7 @@ VALUES = [
     *(lv.Normal(0, 1), lv.Uniform(0, 1), lv.GIG(0, 1, 1), lv.Mixture([1], [lv.Gamma(1, 1)]), -lv.Gamma(1, 1)),
     *(KNOWN, lv.TemperedStable(alpha=0.2, beta=1, c=1), lv.GammaSubordinator(beta=1, c=1)),
     *(lv.IGSDP(), lv.GammaProcess(), lv.NVM(), lv.Relative(1), lv.Param("a", lv.Gamma(1, 1))),
-    *(lv.Direct(), lv.OrnsteinUhlenbeck(), lv.Langevin(), lv.LinearSDE(A=-1, h=1, H=1)),
+    *(lv.Direct(), lv.OrnsteinUhlenbeck(), lv.Langevin(), lv.LinearSDE(A=-1, h=1, H=1), lv.Volatility()),
 ]
 
 

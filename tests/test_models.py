@@ -35,6 +35,7 @@ CALLS = [
     "Direct(noise=Relative([0, Gamma(1, 1)]), driver=NVM(IGSDP(rate=Gamma(3, 1)), mu=Relative(Normal(0, 2))))",
     "OrnsteinUhlenbeck(theta=Uniform(-2, -1), level=[1, Normal(0, 1)], initial=Relative(Normal([0, 1], 1)))",
     "Langevin(theta=0, noise=0, initial=0)",
+    "Langevin(volatility=Volatility(timescale=LogNormal(3, 1), sd=0.5, leverage=Uniform(-1, 0)))",
     "LinearSDE(A=[[0, Param('w', Gamma(2, 1))], [-Param('w', Gamma(2, 1)), -1]], h=[0, 1], H=[1, 0])",
     "LinearSDE(A=-1, h=np.float64(2) * Param('g', Gamma(2, 1)), H=[[1], [2]], noise_correlation=[[1, 0.5], [0.5, 1]])",
 ]
