@@ -103,7 +103,7 @@ def fit(
     source: Source,
     model: Annotated[ModelName, typer.Option(help=_MODEL_HELP, case_sensitive=False)] = ModelName.direct,
     clock: Annotated[
-        Clock, typer.Option(help="Measure time, count rows, or learn a mean between them.")
+        Clock, typer.Option(help="Measure time, count rows, or learn how much gaps matter.")
     ] = Clock.calendar,
     volatility: Annotated[bool, typer.Option("--volatility", help="Let calm and rough spells come and go.")] = False,
     time_unit: Annotated[
