@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from .errors import DataError, DataWarning, ModelError
+from .known import Known, as_known
 from .stamps import as_index, as_times, chained, elapsed, has_dates, is_polars, polars_column, shifted
 
 # %% ../../nbs/6_internals/1_core/11_observations.ipynb #c5
@@ -44,6 +45,7 @@ class Observations:
     data: pd.Series | pd.DataFrame
     clock: str = "calendar"
     time_unit: str | None = None  # None for numeric times and on the tick clock
+    known: Known = Known()  # the rows' stated errors and regressors
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -71,6 +73,11 @@ class Observations:
     def gaps_at(self, power: float) -> np.ndarray:
         "The gaps on a learned clock of this `power`."
         return on_learned_clock(self.gaps, self.usual_gap, power)
+
+    @property
+    def stamps(self) -> tuple[pd.Index, np.ndarray]:
+        "The time and the number of each row, by which seasons are reckoned."
+        return self.data.index, np.arange(len(self.data))
 
     @property
     def columns(self) -> list[str]:
@@ -254,18 +261,34 @@ def _time_unit(index: pd.Index, stated: Any) -> str | None:
     return as_time_unit(stated)
 
 # %% ../../nbs/6_internals/1_core/11_observations.ipynb #c28
-def prepare(data: Any, times: Any = None, clock: str = "calendar", time_unit: Any = None) -> Observations:
+def _known_of(given: Any, checked: Observations, errors: Any, regressors: Any) -> Known:
+    "An array has no index of its own, so its times stand in for one."
+    times, labelled = checked.data.index, isinstance(given, pd.Series | pd.DataFrame)
+    index, other = (given.index, times) if labelled else (times, pd.RangeIndex(len(times)))
+    return as_known(errors, regressors, index, ~np.isnan(checked.values), checked.columns, other)
+
+
+def prepare(
+    data: Any,
+    times: Any = None,
+    clock: str = "calendar",
+    time_unit: Any = None,
+    errors: Any = None,
+    regressors: Any = None,
+) -> Observations:
     "Check `data`, put it in time order, and settle the clock and the unit of time."
     if clock not in ("calendar", "tick", "learned"):
         raise ModelError(f'clock must be "calendar", "tick" or "learned", not {clock!r}')
-    data = _as_pandas(data, times)
+    given, data = data, _as_pandas(data, times)
+    known = _known_of(given, Observations(data), errors, regressors)
     if not data.index.is_monotonic_increasing:
         warnings.warn("the rows were not in time order, and have been sorted", DataWarning, stacklevel=3)
-        data = data.sort_index(kind="stable")
+        order = data.index.argsort(kind="stable")
+        data, known = data.iloc[order], known.take(order)
     if clock == "tick":
         if time_unit is not None:
             raise ModelError('time_unit has no meaning with clock="tick", where the unit is one row')
-        return Observations(data, clock)
+        return Observations(data, clock, None, known)
     if data.index[0] == data.index[-1]:
         raise DataError(f'every row has the time {data.index[0]}; use clock="tick" to count rows instead')
-    return Observations(data, clock, _time_unit(data.index, time_unit))
+    return Observations(data, clock, _time_unit(data.index, time_unit), known)

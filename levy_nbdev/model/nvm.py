@@ -98,6 +98,7 @@ class NVM(Value):
     sigma2: The variance of J per unit of Z. Left out, it is 1, and Z is in the squared units of J.
     diffusion: The drift of Z per unit time, which gives J a Brownian part; 0 for none.
     scale: With several components, the diagonal of S, each entry in its component's units.
+    centred: If True, mu acts on the jumps alone, so the Brownian part has mean zero. Left out, a fit sets it if the model has a drift and mu is left out.
     """
 
     subordinator: Any = None
@@ -106,6 +107,7 @@ class NVM(Value):
     sigma2: Parameter = None
     diffusion: Parameter = None
     scale: Any = None
+    centred: bool | None = None
     _unnamed, _unfolds = 1, True
 
     def __post_init__(self) -> None:
@@ -118,6 +120,10 @@ class NVM(Value):
             self._store(sigma2=as_parameter("sigma2", self.sigma2, "positive"))
         if self.diffusion is not None:
             self._store(diffusion=as_parameter("diffusion", self.diffusion, "non-negative"))
+        if self.centred is not None:
+            if not isinstance(self.centred, bool | np.bool_):
+                raise ModelError(f"centred must be True or False, not {self.centred!r}")
+            self._store(centred=bool(self.centred))
         if self.scale is not None:
             self._store(scale=as_numbers("scale", as_entries("scale", self.scale), "positive"))
             if length_of(self.mu) not in (None, len(self.scale)):

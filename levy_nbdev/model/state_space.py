@@ -14,6 +14,7 @@ from ..core.distributions import Distribution, Normal, Parameter, as_parameter
 from ..core.errors import DataError, ModelError
 from ..core.values import Value, as_number
 from .nvm import NVM, Relative, as_location, as_parameters, length_of
+from .sensors import Outliers, as_coefficients, as_drift, as_seasons, coefficient_table, seasons_of
 from .systems import MAX_COLUMNS, MAX_DRIVERS, MAX_STATES, Param, System, as_matrix
 from .volatility import Volatility
 
@@ -45,6 +46,10 @@ class Model(Value):
     driver: Any = None
     initial: Any = None
     volatility: Any = None
+    outliers: Any = None
+    drift: Any = None
+    season: Any = None
+    coefficients: Any = None
     _states: ClassVar[tuple[str, ...]] = ("level",)  # of each column
 
     def __post_init__(self) -> None:
@@ -52,6 +57,11 @@ class Model(Value):
             raise ModelError(f"driver must be an NVM, such as NVM(IGSDP()), not {self.driver!r}")
         if not isinstance(self.volatility, Volatility | None):
             raise ModelError(f"volatility must be a Volatility, such as Volatility(), not {self.volatility!r}")
+        if not isinstance(self.outliers, Outliers | None):
+            raise ModelError(f"outliers must be an Outliers, such as Outliers(), not {self.outliers!r}")
+        self._store(
+            drift=as_drift(self.drift), season=as_seasons(self.season), coefficients=as_coefficients(self.coefficients)
+        )
         if self.noise is not None:
             self._store(noise=_as_noise(self.noise))
         if self.initial is not None:
@@ -105,7 +115,15 @@ class Model(Value):
 def _lengths(model: Model) -> dict[str, int]:
     driver = model.driver or NVM()
     stated = {"noise": model.noise, "level": getattr(model, "level", None), "mu": driver.mu, "scale": driver.scale}
-    return {name: n for name, x in (stated | {"initial": model.initial}).items() if (n := length_of(x))}
+    stated |= {"drift": model.drift, "initial": model.initial}
+    lengths = {name: n for name, x in stated.items() if (n := length_of(x))}
+    owners = {f"the season {x.name}": x.coefficients for x in seasons_of(model)} | {
+        "the regressors": model.coefficients
+    }
+    for owner, coefficients in owners.items():
+        if (n := coefficient_table(coefficients, None, None, owner).shape[1]) > 1:
+            lengths[f"each row of the coefficients of {owner}"] = n
+    return lengths
 
 
 def _check_sizes(model: Model, n_columns: int) -> None:
@@ -115,9 +133,9 @@ def _check_sizes(model: Model, n_columns: int) -> None:
         if n > limit:
             cause = source if hasattr(model, source) else f"{type(model).__name__} with {n_columns} columns"
             raise ModelError(f"{cause} has {n} {what}s, and the limit is {limit}")
-    wanted = {"noise": columns, "level": columns, "mu": drivers, "scale": drivers, "initial": states}
+    wanted = {"mu": drivers, "scale": drivers, "drift": drivers, "initial": states}
     for name, length in _lengths(model).items():
-        n, what = wanted[name]
+        n, what = wanted.get(name, columns)
         if length != n:
             raise ModelError(f"{name} has length {length}, but the model has {n} {what}{'s' * (n > 1)}")
 
@@ -142,6 +160,10 @@ class Direct(Model):
     driver: The `NVM` process J, in the data's units.
     initial: The state at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
+    outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
+    drift: What the driver gains per unit time; one for all its components, or one for each. True gives the default prior. Left out, there is none.
+    season: A `Season` that is added to the observations, or a list of them.
+    coefficients: Of the regressors that are passed with the data: one for all, one for each, or for each a list by column.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -180,6 +202,10 @@ class OrnsteinUhlenbeck(Model):
     driver: The `NVM` process J, in the data's units.
     initial: The state at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
+    outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
+    drift: What the driver gains per unit time; one for all its components, or one for each. True gives the default prior. Left out, there is none.
+    season: A `Season` that is added to the observations, or a list of them.
+    coefficients: Of the regressors that are passed with the data: one for all, one for each, or for each a list by column.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -211,6 +237,10 @@ class Langevin(Model):
     driver: The `NVM` process J, in the data's units per unit time.
     initial: The positions and then the velocities at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
+    outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
+    drift: What the driver gains per unit time; one for all its components, or one for each. True gives the default prior. Left out, there is none.
+    season: A `Season` that is added to the observations, or a list of them.
+    coefficients: Of the regressors that are passed with the data: one for all, one for each, or for each a list by column.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -255,6 +285,10 @@ class LinearSDE(Model):
     driver: The `NVM` process J, in the state's units divided by those of h.
     initial: The state at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
+    outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
+    drift: What the driver gains per unit time; one for all its components, or one for each. True gives the default prior. Left out, there is none.
+    season: A `Season` that is added to the observations, or a list of them.
+    coefficients: Of the regressors that are passed with the data: one for all, one for each, or for each a list by column.
     """
 
     _: KW_ONLY
@@ -274,9 +308,13 @@ class LinearSDE(Model):
             self._store(noise_correlation=_as_correlation(self.noise_correlation, len(self.H)))
         super().__post_init__()
         names = self._system(len(self.H)).unknowns()  # refuses a name with two priors
-        for name in ("volatility_timescale", "volatility_sd", "leverage"):
-            if self.volatility is not None and name in names:
-                raise ModelError(f"a Param cannot have the name {name!r} in a model with a volatility, which uses it")
+        for part, stated, taken in (
+            ("a volatility", self.volatility, ("volatility_timescale", "volatility_sd", "leverage")),
+            ("outliers", self.outliers, ("outlier_share",)),
+            ("a drift", self.drift, ("drift",)),
+        ):
+            if stated is not None and (clash := [name for name in taken if name in names]):
+                raise ModelError(f"a Param cannot have the name {clash[0]!r} in a model with {part}, which uses it")
 
     def stated_columns(self) -> int:
         return len(self.H)
