@@ -74,6 +74,8 @@ def fit(
     times: Any = None,
     clock: str = "calendar",
     time_unit: Any = None,
+    errors: Any = None,
+    regressors: Any = None,
     draws: int = 1000,
     warmup: int | None = None,
     thin: int | None = None,
@@ -94,6 +96,9 @@ def fit(
     model: in it, a number fixes a parameter, a distribution learns it, and leaving it out gives a default prior.
     clock: "calendar" measures time, "tick" counts rows, and "learned" learns a power of each gap, between the two.
     time_unit: for datetimes, the unit of every rate, such as "1s" or "1D". Left out, one is chosen.
+    errors: for each row, its stated standard deviations (shaped like the data) or covariance (rows, k, k), which the
+        model's `noise` then multiplies; or a label, as text or a categorical, with a level of noise learned for each.
+    regressors: a DataFrame on the data's index. Each column, times a learned coefficient, adds to the observations.
     draws, chains: how many draws each of how many chains keeps.
     warmup, thin: sweeps to discard first, and sweeps for each kept draw. Left out, they grow until the chains converge.
     seed: an int or a numpy Generator. The same seed gives the same draws.
@@ -106,7 +111,7 @@ def fit(
     """
     settings = settings_of(draws, warmup, thin, chains, seed, moves, block)
     executor, checkpoints = as_executor(executor), Checkpoints(checkpoint, checkpoint_every)
-    observations = prepare(data, times, clock, time_unit)
+    observations = prepare(data, times, clock, time_unit, errors, regressors)
     chosen_unit = observations.time_unit if time_unit is None else None
     check_model(model, chosen_unit)
     if progress and chosen_unit:

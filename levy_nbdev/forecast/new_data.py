@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..core.compiled import Array, kernel
+from ..core.known import Known
 from ..core.observations import Observations
 from ..core.records import Records, copy_of, overwrite, records
 from ..core.values import as_count
@@ -116,7 +117,7 @@ def as_rows(record: FitRecord, values: Array, gaps: Array) -> Records[NewStep]:
     "The filter's steps for `values`, a row for each of the `gaps`, with NaN for what is missing."
     steps = records(len(gaps), NewStep, m=values.shape[1])
     steps["gap"] = gaps
-    fill_rows(steps, values, record.prior)
+    fill_rows(steps, values, record.prior, Known())
     return steps
 
 

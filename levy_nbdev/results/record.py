@@ -13,11 +13,12 @@ import xarray as xr
 from ..core.compiled import Array
 from ..core.distributions import Distribution
 from ..core.observations import Observations
-from ..inference.chains.resuming import Job, states_as_dataset
+from ..inference.chains.resuming import BY_ROW, Job, states_as_dataset
 from ..inference.chains.running import Run
 from ..inference.chains.sampler import Kept
 from ..inference.state.assembly import Assembly
-from ..inference.state.parameters import as_draws
+from ..inference.state.parameters import as_draws, held_values
+from ..model.design import design_matrix
 from ..model.state_space import LinearSDE, Model
 
 # %% ../../nbs/6_internals/2_results/01_record.ipynb #c5
@@ -77,20 +78,33 @@ def _named_draws(
     if not priors.measure[0].learned:
         del draws["concentration"]
     sigma2 = recovered["sigma2"] if isinstance(model.driver.sigma2, Distribution) else None
-    return draws | as_draws(learned, values, chain.parameters[0], model, sigma2)
+    return draws | as_draws(learned, values, held_values(chain), model, sigma2)
+
+
+_LISTED = {  # draws with a dimension of their own, and its labels
+    "coefficient": ("term", lambda model, observations: list(design_matrix(model, observations))),
+    "error_level": ("label", lambda model, observations: observations.known.label_names),
+}
 
 
 def labelled(arrays: dict[str, Array], model: Model, observations: Observations) -> xr.Dataset:
     "A Dataset over (chain, draw), with a labelled third dimension for what has several entries."
-    variables = {}
+    variables, listed = {}, {}
     for name, array in arrays.items():
-        own = isinstance(model, LinearSDE) and name.startswith("mu")
+        if name in _LISTED and array.ndim > 2:
+            dim, labels_of = _LISTED[name]
+            variables[name], listed[dim] = (
+                ((*DIMS, dim, "component")[: array.ndim], array),
+                labels_of(model, observations),
+            )
+            continue
+        own = isinstance(model, LinearSDE) and (name.startswith("mu") or name == "drift")
         several = array.ndim == 3 and array.shape[2] > 1
         dims = (*DIMS, "driver" if own else "component") if several else DIMS
         variables[name] = (dims, np.ascontiguousarray(array if several else array.reshape(array.shape[:2])))
     data = xr.Dataset(variables)
     labels = {dim: observations.columns if dim == "component" else np.arange(n) for dim, n in data.sizes.items()}
-    return data.assign_coords(labels)
+    return data.assign_coords(labels | listed)
 
 # %% ../../nbs/6_internals/2_results/01_record.ipynb #c11
 def _measures(assembly: Assembly, kept: list[tuple[Kept, ...]], scalars: Array) -> xr.Dataset:
@@ -109,9 +123,9 @@ def paths_of(kept: list[tuple[Kept, ...]]) -> xr.Dataset:
     found = [(c, d, each.path) for c, draws in enumerate(kept) for d, each in enumerate(draws) if each.path]
     per_path = np.array([(c, d, len(path[0])) for c, d, path in found], int).reshape(-1, 3).T
     per_jump = zip((np.zeros(0, np.int32), np.zeros(0), np.zeros(0)), *(path[:3] for *_, path in found), strict=True)
-    of_rows = [path[3] for *_, path in found if len(path[3])]
+    of_rows = {name: [path[n] for *_, path in found if len(path[n])] for n, name in enumerate(BY_ROW, 3)}
     return xr.Dataset(
-        ({"log_variance": (("path", "time"), np.array(of_rows))} if of_rows else {})
+        {name: (("path", "time"), np.array(rows)) for name, rows in of_rows.items() if rows}
         | {name: ("path", x.copy()) for name, x in zip(("of_chain", "of_draw", "n_jumps"), per_path, strict=True)}
         | {name: ("jump", np.concatenate(x)) for name, x in zip(("step", "age", "size"), per_jump, strict=True)}
     )

@@ -24,6 +24,7 @@ from ..inference.state.chain import END, Chain
 from ..inference.state.likelihood import filter_through, move_to, send_messages
 from ..inference.state.parameters import Priors, from_draw, refresh_all
 from ..inference.state.pool import with_atoms, with_jumps
+from ..inference.state.sensors import set_widths
 from ..inference.state.volatility import Volatile
 from ..model.volatility import shocks_of
 from .record import FitRecord
@@ -91,6 +92,7 @@ class _Refined(Observations):
     before: Any = None  # and how long before that interval's end
     lengths: Any = None
     ratios: Any = None  # the `log_gap_ratios` of the original intervals
+    source: Any = None  # the original observations
 
     @property
     def gaps(self) -> Array:
@@ -99,6 +101,11 @@ class _Refined(Observations):
     @property
     def log_gap_ratios(self) -> Array:
         return self.ratios
+
+    @property
+    def stamps(self) -> tuple[pd.Index, Array]:
+        index, numbers = self.source.stamps
+        return index[self.rows], numbers[self.rows]
 
 
 def refine(observations: Observations, times: Any) -> tuple[_Refined, pd.Index, Array]:
@@ -114,7 +121,8 @@ def refine(observations: Observations, times: Any) -> tuple[_Refined, pd.Index, 
     lengths = np.where(np.diff(rows, prepend=-1) > 0, observations.gaps[rows], np.roll(before, 1)) - before
     values = pd.DataFrame(np.where(before[:, None] == 0, observations.values[rows], np.nan))
     pieces = dict(rows=rows, before=before, lengths=lengths.clip(0), ratios=observations.log_gap_ratios[rows])
-    return _Refined(values, observations.clock, None, **pieces), index, where.ravel()[n:]
+    clock, unit, known = observations.clock, observations.time_unit, observations.known.take(rows)
+    return _Refined(values, clock, unit, known, source=observations, **pieces), index, where.ravel()[n:]
 
 # %% ../../nbs/6_internals/2_results/03_retrace.ipynb #c11
 def _set_draw(assembly: Assembly, draws: dict[Any, Array], at: tuple[int, int], sigma2: Any) -> None:
@@ -166,4 +174,6 @@ def each_path(record: FitRecord, refined: _Refined, chosen: Array) -> Iterator[t
             ages = ages * np.exp((values["clock_power"] - 1) * refined.ratios[steps])
         if volatile and model.volatility:
             set_volatility(volatile, record, refined, p, values)
+        if "width" in paths:
+            set_widths(chain.sensed, np.where(refined.before == 0, paths["width"][p][refined.rows], 1.0))
         yield with_jumps(chain, steps, ages, 1 + np.arange(len(steps))), assembly.priors, place

@@ -14,15 +14,19 @@ import numpy as np
 from ...core.compiled import Array
 from ...core.distributions import GIG, Gamma, InverseGamma, LogNormal, LogUniform, Normal, Uniform, multiplied
 from ...core.errors import DataWarning, ModelError
+from ...core.known import Known
 from ...core.observations import Observations
 from ...core.scales import Scales, scales_of
 from .first_look import steady_pilot
 from .pilot import Pilot
+from .rough_split import split_roughly, without_sensors
+from .sensor_defaults import with_sensors
 from ..state.assembly import CROWD, expected_rate, long_gaps
 from ..state.parameters import typical, without_relative
 from ..state.pool import MAX_JUMPS
 from ...model.igsdp import IGSDP, MeasurePrior
 from ...model.nvm import NVM, Relative
+from ...model.sensors import seasons_of
 from ...model.state_space import Langevin, LinearSDE, Model
 from ...model.systems import System
 
@@ -65,7 +69,9 @@ def _default_state(model: Model, observations: Observations, scales: Scales) -> 
 NOISE_FLOOR = 1e-5
 
 
-def _default_noise(scales: Scales) -> Any:
+def _default_noise(scales: Scales, known: Known) -> Any:
+    if known.sds is not None or known.covariances is not None:
+        return LogNormal(0, 1)  # a factor on the stated errors
     lows = np.maximum(scales.spacing / math.sqrt(12), 1e-3 * np.minimum(scales.change, scales.bend))
     highs = np.maximum(2 * scales.change, 4 * lows)
     return _per_column([Uniform(low, high) for low, high in zip(lows, highs, strict=True)])
@@ -83,7 +89,7 @@ def _without_zero_noise(noise: Any, scales: Scales, sigma: float, relative: bool
     relative = isinstance(noise, Relative) or (relative and not any(stated))
     floors = NOISE_FLOOR * scales.sd
     message = f"zero noise is singular, so it is taken as {NOISE_FLOOR:g} of the changes' sd: "
-    warnings.warn(message + ", ".join(f"{floor:.3g}" for floor in floors), DataWarning, stacklevel=4)
+    warnings.warn(message + ", ".join(f"{floor:.3g}" for floor in floors), DataWarning, stacklevel=5)
     raised = _per_column([x or floor / (sigma if relative else 1.0) for x, floor in zip(stated, floors, strict=True)])
     return Relative(raised) if relative else raised
 
@@ -117,6 +123,8 @@ def stated_in_time(model: Model) -> list[str]:
     stated = {name: getattr(subordinator, name, None) for name in ("rate", "beta", "c")}
     stated |= dict(theta=getattr(model, "theta", None), diffusion=driver.diffusion)
     stated["timescale"] = getattr(model.volatility, "timescale", None)
+    stated["drift"] = model.drift is not True and model.drift
+    stated["period"] = any(not isinstance(season.period, str) for season in seasons_of(model))
     stated["A"] = isinstance(model, LinearSDE) and any(x != 0 for row in model.A for x in row)
     if isinstance(model, Langevin):  # its driver and half of its state are velocities
         initial = without_relative(model.initial)
@@ -139,7 +147,7 @@ def _check_jumps(model: Model, observations: Observations) -> None:
             f"{long.sum()} very long gap(s), the first ending at {observations.data.index[long][0]}, would each "
             f"hold over {CROWD} jumps, and are treated as Gaussian with the same mean and variance"
         )
-        warnings.warn(message, DataWarning, stacklevel=4)
+        warnings.warn(message, DataWarning, stacklevel=5)
 
 # %% ../../../nbs/5_fast_sampler/19_defaults.ipynb #c17
 def _default_volatility(model: Model, observations: Observations) -> Model:
@@ -155,15 +163,17 @@ def _times_sd(prior: Any, factor: float) -> Any:
     return Normal(prior.mean, multiplied(prior.sd, factor)) if isinstance(prior, Normal) else multiplied(prior, factor)
 
 
-def complete(model: Model, observations: Observations) -> tuple[Model, Pilot]:
-    "`model` with a prior for everything that it leaves out, and the pilot fit on which those rest."
+def _complete_plain(model: Model, observations: Observations, has_drift: bool) -> tuple[Model, Pilot]:
+    "`complete`, for a model with none of a sensor's parts. If it `has_drift`, μ need not carry a trend."
     scales, stated = scales_of(observations.values), _default_dynamics(model, observations)
     sigma2 = stated.driver.sigma2 or 1.0
     sigma = math.sqrt(typical(sigma2))
     relative = isinstance(sigma2, InverseGamma) and not any(
         isinstance(x, Normal) for x in (stated.driver.mu, model.initial)
     )
-    model = _with_defaults(_default_state(stated, observations, scales), noise=_default_noise(scales))
+    model = _with_defaults(
+        _default_state(stated, observations, scales), noise=_default_noise(scales, observations.known)
+    )
     model = replace(model, noise=_without_zero_noise(model.noise, scales, sigma, relative))
 
     absolute = {
@@ -172,7 +182,8 @@ def complete(model: Model, observations: Observations) -> tuple[Model, Pilot]:
         if isinstance(x := getattr(model, name), Relative)
     }
     pilot = steady_pilot(replace(model, **absolute), observations, scales.change)
-    model = replace(model, driver=_default_driver(model.driver, pilot, observations.usual_gap, sigma))
+    level = pilot._replace(drift=0 * pilot.drift) if has_drift else pilot
+    model = replace(model, driver=_default_driver(model.driver, level, observations.usual_gap, sigma))
     if relative and isinstance(model.noise, Relative):
         if stated.initial is None:
             model = replace(model, initial=Relative(_times_sd(model.initial, 1 / sigma)))
@@ -180,3 +191,10 @@ def complete(model: Model, observations: Observations) -> tuple[Model, Pilot]:
             model = replace(model, driver=replace(model.driver, mu=Relative(_times_sd(model.driver.mu, 1 / sigma))))
     _check_jumps(model, observations)
     return _default_volatility(model, observations), pilot
+
+
+def complete(model: Model, observations: Observations) -> tuple[Model, Pilot]:
+    "`model` with a prior for everything that it leaves out, and the pilot fit on which those rest."
+    split = split_roughly(model, observations)
+    plain, pilot = _complete_plain(without_sensors(model), split.remainder, model.drift is not None)
+    return with_sensors(plain, pilot, model, observations, split)

@@ -34,7 +34,10 @@ def steady_pilot(model: Model, observations: Observations, changes: Array) -> Pi
     model = replace(model, volatility=None)
     if observations.clock != "learned":
         return run_pilot(model, observations, changes)
-    clocks = {power: _FixedPower(observations.data, learned=observations, power=power) for power in (0.1, 0.5, 0.9)}
+    clocks = {
+        power: _FixedPower(observations.data, known=observations.known, learned=observations, power=power)
+        for power in (0.1, 0.5, 0.9)
+    }
     pilots = {power: run_pilot(model, each, changes) for power, each in clocks.items()}
     best = max(pilots, key=lambda power: pilots[power].fit)
     return pilots[best]._replace(values=pilots[best].values | {"clock_power": best})

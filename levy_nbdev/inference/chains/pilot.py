@@ -135,6 +135,7 @@ class Pilot(NamedTuple):
     squared_impulses: Array  # for each step, the square of the impulse that would fit best there
     scores: Array  # and how many standard errors that impulse is from zero
     fit: float  # the robust score
+    widths: Array = np.zeros(0)  # a guess at each row's, if the model has outliers
 
 
 def run_pilot(model: Model, observations: Observations, changes: Array) -> Pilot:

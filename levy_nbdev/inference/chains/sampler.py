@@ -20,6 +20,7 @@ from .sweep import Draw, advance
 from ..state.assembly import Assembly
 from ..state.chain import Chain, Move
 from ..state.pool import jumps_of, with_room
+from ..state.sensors import row_widths
 from ..state.volatility import by_row
 
 # %% ../../../nbs/5_fast_sampler/21_sampler.ipynb #c5
@@ -147,12 +148,12 @@ def pruned(kept: tuple[Kept, ...], schedule: Schedule) -> tuple[Kept, ...]:
 
 # %% ../../../nbs/5_fast_sampler/21_sampler.ipynb #c15
 def path_of(chain: Chain) -> tuple[Array, ...]:
-    "The step, age and size of each jump, with the ages on the calendar if the clock is learned; and v at each row."
+    "Each jump's step, age (on the calendar, if the clock is learned) and size; and each row's v and width."
     steps, ages, sizes = jumps_of(chain)
     if chain.volatile is not None:
         gaps = np.asarray(chain.volatile.gaps)[chain.steps["flow"][steps]]
         ages = ages * (gaps["length"] / gaps["duration"])
-    return steps, ages, sizes, by_row(chain.volatile, "value")
+    return steps, ages, sizes, by_row(chain.volatile, "value"), row_widths(chain.sensed)
 
 
 def draw_stretch(walker: Walker, schedule: Schedule, start: int, stop: int) -> None:

@@ -13,9 +13,11 @@ from ...core.observations import Observations
 from ...core.scales import scales_of
 from .first_look import first_look
 from .pilot import Pilot
+from .rough_split import usual_errors
 from ..state.assembly import Assembly, assemble
 from ..state.parameters import typical
 from ..state.pool import place_jumps, with_jumps
+from ..state.sensors import set_widths
 from ..state.volatility import set_by_row
 from ...model.state_space import Model
 from ...model.volatility import log_variances, shocks_of
@@ -66,6 +68,7 @@ def start_chain(model: Model, observations: Observations, pilot: Pilot, rng: np.
     _start_parameters(assembly, pilot, sigma2, rng)
     pilot = _start_volatile(assembly, model, observations, pilot, rng)
 
+    set_widths(chain.sensed, pilot.widths)
     chain.steps.birth_boost = np.exp(np.minimum(0.4 * pilot.scores**2, 10))  # roughly, how much a jump would help
     padded = np.pad(pilot.scores, 1)
     chosen = (pilot.scores > rng.uniform(1.5, 4)) & (2 * pilot.scores >= np.maximum(padded[2:], padded[:-2]))
@@ -89,4 +92,4 @@ def extra_noise(assembly: Assembly, observations: Observations) -> Array:
     sigma2 = setup.sigma2_scale / setup.sigma2_shape if setup.sigma2_shape else assembly.chain.parameters[0].sigma2
     learned = any(name.partition("[")[0] == "noise" for name in assembly.learned)
     extra = 0.0 if learned else 0.3 / math.sqrt(sigma2 if setup.relative_noise else 1.0)
-    return extra * np.minimum(scales.change, scales.bend)
+    return extra * np.minimum(scales.change, scales.bend) / usual_errors(observations)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.compiled import Array
 from ...core.distributions import Distribution, Gamma, InverseGamma, Normal
+from ...core.known import Known
 from ...core.observations import Observations
 from ...core.records import Records, records
 from ...core.tables import as_table, unknown_cells
@@ -29,6 +30,7 @@ from levy_nbdev.inference.state.parameters import (
     write_parameters,
 )
 from .pool import with_atoms, with_room
+from .sensor_assembly import build_sensed, is_sensed
 from .volatility import Volatile, blank_volatile
 from ...model.igsdp import GammaProcess, gamma_parts
 from ...model.nvm import Relative
@@ -71,15 +73,18 @@ def noise_correlation(model: Model, n_columns: int) -> Array:
     return np.array(getattr(model, "noise_correlation", None) or np.eye(n_columns))
 
 
-def fill_rows(rows: Records[Any], values: Array, model: Model) -> None:
-    "Give each of the `rows`, which are of any kind of `Row`, its `values`, with NaN for what is missing."
+def fill_rows(rows: Records[Any], values: Array, model: Model, known: Known) -> None:
+    "Give each of the `rows`, which are of any kind of `Row`, its `values` (NaN if missing) and any stated errors."
     correlation = noise_correlation(model, values.shape[1])
     whiten, columns = np.zeros((len(values), *correlation.shape)), np.arange(values.shape[1])
     patterns = ~np.isnan(values) @ (1 << columns)
     for pattern in np.unique(patterns):
         seen = np.flatnonzero(pattern >> columns & 1)
-        root = np.linalg.cholesky(correlation[np.ix_(seen, seen)])
-        whiten[np.ix_(patterns == pattern, seen, seen)] = np.linalg.inv(root)
+        block = np.ix_(patterns == pattern, seen, seen)
+        stated = correlation[np.ix_(seen, seen)] if known.covariances is None else known.covariances[block]
+        whiten[block] = np.tril(np.linalg.inv(np.linalg.cholesky(stated)))
+    if known.sds is not None:
+        whiten /= np.where(np.isnan(values), 1.0, known.sds)[:, None, :]
     rows["y"], rows["whiten"] = np.nan_to_num(values), whiten
 
 
@@ -92,7 +97,7 @@ def _steps(model: Model, observations: Observations, long: Array) -> tuple[Recor
         short, flow_of = np.unique(gaps + 1j * observations.log_gap_ratios, return_inverse=True)
     steps.flow[~long], steps.flow[long] = flow_of, len(short) + np.arange(long.sum())
     steps.exposure, steps.first, steps.birth_boost = np.where(long, 0.0, gaps), END, 1.0
-    fill_rows(steps, observations.values, model)
+    fill_rows(steps, observations.values, model, observations.known)
     return steps, np.r_[short.real, gaps[long]]
 
 # %% ../../../nbs/5_fast_sampler/09_assembly.ipynb #c9
@@ -103,7 +108,8 @@ def _statement(model: Model, observations: Observations, any_long: bool) -> Stat
         system.offset[: values.shape[1]] = [column[~np.isnan(column)][0] for column in values.T]
     # Leverage shifts the state by a multiple of σ, which no prior on σ² is conjugate to.
     integrate_sigma2 = is_conjugate(model) and not any_long and not getattr(model.volatility, "leverage", 0)
-    return Statement(model, system, not any_long, integrate_sigma2, observations.clock == "learned")
+    one_noise = observations.known.covariances is not None  # a factor for each column would bend the stated ellipses
+    return Statement(model, system, not any_long, integrate_sigma2, observations.clock == "learned", one_noise)
 
 
 def _setup(statement: Statement, steps: Records[Step], seen: Array, n_short_gaps: int) -> Records[Setup]:
@@ -187,6 +193,8 @@ def assemble(model: Model, observations: Observations, long: Array | None = None
     )
     chain.flows.gap, chain.state.free, chain.state.n_atoms = gaps, END, 1
     links, learned = fill_parameters(chain.parameters, statement)
+    if is_sensed(model, observations):
+        chain = chain._replace(sensed=build_sensed(chain, learned, statement, observations))
     priors = _priors(subordinator, chain, links, learned)
     if is_volatile(model, observations):
         chain = chain._replace(volatile=_volatile(chain, priors, list(learned), model, observations))

@@ -13,6 +13,7 @@ from ...core.records import Int32, Record, Records
 from ..filter.flows import Dynamics, Flow
 from ..filter.kalman import Belief
 from ..filter.messages import Message
+from .sensors import Sensed
 from .volatility import Volatile
 
 # %% ../../../nbs/5_fast_sampler/05_chain.ipynb #c5
@@ -55,6 +56,13 @@ class Move(IntEnum):
     VOLATILITY_LAW = 17
     VOLATILITY_LEVEL = 18
     CLOCK = 19
+    WILD = 20
+    SWAP = 21
+    TRADE = 22
+    REDRAW = 23
+    SHARE = 24
+    ERROR_LEVEL = 25
+    COEFFICIENTS = 26
 
 
 MOVES = tuple(move.name.lower() for move in Move)
@@ -138,6 +146,8 @@ class Parameters(Record):
     volatility_sd: float
     leverage: float
     clock_power: float
+    outlier_share: float
+    drift: Annotated[Array, "k"]
 
 
 class State(Record):
@@ -203,3 +213,4 @@ class Chain(NamedTuple):
     ladder: Records[Ladder]
 
     volatile: Volatile | None = None  # unless the model has a volatility, or the clock is learned
+    sensed: Sensed | None = None  # unless it has outliers, a drift, seasons, regressors or labels

@@ -2,9 +2,10 @@
 
 # %% auto #0
 __all__ = ['refresh_flows', 'refresh_gaps', 'refresh_volatile', 'set_sensor', 'refresh_derived', 'driver_in', 'unit_flow_of',
-           'add_driver', 'apply_leverage', 'move_to', 'has_long_gaps', 'refresh_long_gaps', 'fill_row', 'observe',
-           'score_in_parts', 'score', 'filter_through', 'log_likelihood', 'joined_likelihood', 'forget', 'observe_back',
-           'move_back', 'likelihood_by_messages', 'send_messages', 'accept']
+           'add_driver', 'apply_leverage', 'apply_drift', 'apply_shifts', 'move_to', 'has_long_gaps',
+           'refresh_long_gaps', 'fill_row', 'observe', 'score_in_parts', 'score', 'filter_through', 'log_likelihood',
+           'joined_likelihood', 'forget', 'observe_back', 'move_back', 'likelihood_by_messages', 'send_messages',
+           'accept']
 
 # %% ../../../nbs/5_fast_sampler/06_likelihood.ipynb #c2
 import math
@@ -28,6 +29,7 @@ from levy_nbdev.inference.filter.flows import (
 from ..filter.kalman import Belief, eliminate_mu, log_evidence, predict, update
 from ..filter.messages import Message, carry_back, join, take_in
 from .chain import END, NOBODY, Chain, Move, Row, Sensors
+from .sensors import Sensed, centre_flow, drift_response, keep_response
 from levy_nbdev.inference.state.volatility import (
     Volatile,
     add_lever,
@@ -131,6 +133,7 @@ def add_driver(flow: Flow, chain: Chain, i: int) -> None:
     step, driver = chain.steps[i], driver_in(chain, i)
     if step.flow < chain.setup[0].n_short_gaps:
         scale_flow(flow, driver, driver.diffusion)
+        centre_flow(flow, chain.sensed, 0.0)
     else:
         stretch_flow(flow, driver.stretch)
     j = step.first
@@ -158,11 +161,33 @@ def apply_leverage(flow: Flow, shift: Array, chain: Chain, volatile: Volatile | 
 
 
 @inline
+def apply_drift(shift: Array, chain: Chain, sensed: Sensed | None, i: int) -> bool:
+    "Add what the model's drift does in step `i` to `shift`. Returns whether it can do anything."
+    if sensed is None:
+        return False
+    drift, flow, long = (
+        chain.parameters[0].drift,
+        unit_flow_of(chain, i),
+        chain.steps[i].flow - chain.setup[0].n_short_gaps,
+    )
+    for a in range(len(shift)):
+        for c in range(len(drift)):
+            shift[a] += drift_response(sensed, flow, long, a, c) * drift[c]
+    return True
+
+
+@inline
+def apply_shifts(flow: Flow, shift: Array, chain: Chain, i: int) -> bool:
+    "Both of these. Returns whether the blank `shift` may have changed."
+    return apply_leverage(flow, shift, chain, chain.volatile, i) | apply_drift(shift, chain, chain.sensed, i)
+
+
+@inline
 def move_to(belief: Belief, chain: Chain, i: int) -> None:
     "Predict `belief` through step `i`."
     flow, shift = copy_of(unit_flow_of(chain, i)), blank_row(belief.vectors)
     add_driver(flow, chain, i)
-    shifted = apply_leverage(flow, shift, chain, chain.volatile, i)
+    shifted = apply_shifts(flow, shift, chain, i)
     predict(belief, flow)
     for a in range(len(shift) if shifted else 0):
         belief.centre[a, -1] += shift[a]
@@ -187,7 +212,9 @@ def refresh_long_gaps(chain: Chain) -> None:
     for f in range(chain.setup[0].n_short_gaps, chain.flows.shape[1]):
         flow = chain.flows[derived.current_flows, f]
         unit_flow(flow, derived.dynamics, flow.gap)
+        keep_response(chain.sensed, flow, f - chain.setup[0].n_short_gaps)
         add_crowd(flow, derived.dynamics, driver, derived.mu_mean, driver.diffusion + mean, spread)
+        centre_flow(flow, chain.sensed, mean / (driver.diffusion + mean) if mean > 0 else 0.0)
 
 # %% ../../../nbs/5_fast_sampler/06_likelihood.ipynb #c17
 @inline
@@ -283,7 +310,7 @@ def move_back(message: Message, chain: Chain, i: int) -> None:
     flow = copy_of(unit_flow_of(chain, i))
     add_driver(flow, chain, i)
     shift = blank_row(flow.vectors)
-    for j in range(len(shift) if apply_leverage(flow, shift, chain, chain.volatile, i) else 0):
+    for j in range(len(shift) if apply_shifts(flow, shift, chain, i) else 0):
         for a in range(len(shift)):
             message.vectors[j, -1] += message.vectors[j, a] * shift[a]
     carry_back(message, flow)

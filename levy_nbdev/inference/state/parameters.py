@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['DECLARATIONS', 'Statement', 'Declaration', 'without_relative', 'Learned', 'Link', 'fill_parameters', 'typical',
-           'Unknown', 'MeasureSetup', 'Priors', 'as_unknowns', 'write_parameters', 'refresh_all', 'as_draws',
-           'from_draw']
+           'Unknown', 'MeasureSetup', 'Priors', 'as_unknowns', 'write_parameters', 'refresh_readings', 'refresh_all',
+           'held_values', 'as_draws', 'from_draw']
 
 # %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c2
 from collections.abc import Callable, Mapping
@@ -18,6 +18,7 @@ from ...core.records import Record, Records, end_to_end, records
 from ...core.tables import Component, as_table
 from .chain import Chain, Parameters
 from .likelihood import refresh_derived, refresh_flows, refresh_volatile
+from .sensors import Sensed, subtract_terms, widen
 from ...model.nvm import Relative
 from ...model.state_space import Model
 from ...model.systems import Param, System
@@ -31,6 +32,7 @@ class Statement(NamedTuple):
     integrate_mu: bool
     integrate_sigma2: bool
     learn_clock: bool
+    one_noise: bool = False  # whether a single prior for the noise means one number for all the columns
 
 
 class Declaration(NamedTuple):
@@ -45,6 +47,7 @@ class Declaration(NamedTuple):
     moves_flows: bool = False
     contour_power: float = 0.0
     own_move: bool = False  # the general random walks leave it alone
+    shared: Callable[[Statement], bool] = lambda statement: False  # whether its entries are all one unknown
 
 # %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c7
 def without_relative(value: Any) -> Any:
@@ -85,6 +88,7 @@ _GENERAL = (
         "noise",
         "standard deviation of an observation's error (data units)",
         relative=lambda model: isinstance(model.noise, Relative),
+        shared=lambda s: s.one_noise and not isinstance(without_relative(s.model.noise), tuple),
     ),
     Declaration(
         "sigma2",
@@ -144,6 +148,20 @@ DECLARATIONS = _GENERAL + (
         "how much a gap's length matters: 1 as on the calendar, 0 as if rows were counted",
         own_move=True,
     ),
+    Declaration(
+        "outlier_share",
+        lambda s: getattr(s.model.outliers, "share", 0.0),
+        "outlier_share",
+        "the share of rows whose noise is much wider than usual",
+        own_move=True,
+    ),
+    Declaration(
+        "drift",
+        lambda s: s.model.drift or 0.0,
+        "drift",
+        "what the driver gains steadily, per {per}",
+        own_move=True,
+    ),
 )
 
 # %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c15
@@ -171,7 +189,8 @@ def _entries(declaration: Declaration, statement: Statement, shape: tuple[int, .
         if isinstance(x, Param):
             entries[i] = x.name, x.prior, x.factor
         elif isinstance(x, Distribution):
-            entries[i] = declaration.name + (f"[{i}]" if len(entries) > 1 else ""), x, 1.0
+            several = len(entries) > 1 and not declaration.shared(statement)
+            entries[i] = declaration.name + (f"[{i}]" if several else ""), x, 1.0
     return entries
 
 
@@ -280,9 +299,29 @@ def write_parameters(chain: Chain, priors: Priors) -> None:
 
 
 @part
+def refresh_readings(chain: Chain, priors: Priors, sensed: Sensed | None) -> None:
+    "Rewrite the steps' rows, and the likelihood's constant, from the coefficients, the levels and the widths."
+    if sensed is None:
+        return
+    for p in range(len(sensed.effects)):
+        effect = sensed.effects[p]
+        if effect.term >= 0:
+            sensed.coefficients[effect.term, effect.column] = priors.unknowns[effect.unknown].value
+    for n in range(1, len(sensed.labels)):
+        sensed.labels[n].level = priors.unknowns[sensed.labels[n].unknown].value
+    constant = sensed.setup[0].constant
+    for i in range(len(chain.steps)):
+        subtract_terms(chain.steps[i].y, sensed, i)
+        constant += widen(chain.steps[i].whiten, sensed, i)
+    chain.setup[0].constant = constant
+    refresh_derived(chain)
+
+
+@part
 def refresh_all(chain: Chain, priors: Priors) -> None:
     "Rebuild all the scratch space that the filter reads, from the unknowns."
     write_parameters(chain, priors)
+    refresh_readings(chain, priors, chain.sensed)
     refresh_volatile(chain, chain.volatile)
     refresh_flows(chain)
 
@@ -290,17 +329,27 @@ def refresh_all(chain: Chain, priors: Priors) -> None:
 def _split(name: str) -> tuple[str, Any]:
     "The name of the draws that hold a learned number, and its index there."
     stem, _, entry = name.partition("[")
-    return stem, (..., int(entry[:-1])) if entry else ...
+    return stem, (..., *map(int, entry[:-1].split(","))) if entry else ...
+
+
+def held_values(chain: Chain) -> dict[str, Array]:
+    "What `chain` holds under each name of the draws, of which `as_draws` takes the fixed entries."
+    held = {each.name: np.asarray(chain.parameters)[each.field][0] for each in DECLARATIONS}
+    if chain.sensed is None:
+        return held
+    coefficients = chain.sensed.coefficients
+    held["coefficient"] = coefficients[:, 0] if coefficients.shape[1] == 1 else coefficients
+    return held | {"error_level": chain.sensed.labels["level"]}
 
 
 def as_draws(
-    learned: Mapping[str, Learned], values: Array, fixed: Parameters, model: Model, sigma2: Array | None
+    learned: Mapping[str, Learned], values: Array, fixed: Mapping[str, Array], model: Model, sigma2: Array | None
 ) -> dict[str, Array]:
     "Draws by name, from the unknowns' `values` over (chain, draw, unknown), and draws of σ² if that varies."
-    fields, draws = {each.name: each.field for each in DECLARATIONS}, {}
+    draws = {}
 
     def held(stem: str) -> Array:
-        return np.tile(fixed[fields[stem]], (*values.shape[:2], 1))
+        return np.tile(fixed[stem], (*values.shape[:2], *[1] * max(1, fixed[stem].ndim)))
 
     for p, (name, each) in enumerate(learned.items()):
         if not each.recovered:
@@ -310,7 +359,7 @@ def as_draws(
             draws[stem][index] = values[..., p]
     if sigma2 is not None:
         draws["sigma2"] = sigma2
-    sigma = np.sqrt(fixed.sigma2 if sigma2 is None else sigma2[..., None])
+    sigma = np.sqrt(fixed["sigma2"] if sigma2 is None else sigma2[..., None])
     for name in (each.name for each in DECLARATIONS if each.relative(model)):
         if name in draws or sigma2 is not None:
             draws[name] = draws.get(name, held(name)).reshape(*values.shape[:2], -1) * sigma
