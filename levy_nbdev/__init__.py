@@ -17,6 +17,7 @@ _PUBLIC = {
     "model.state_space": "Direct Langevin LinearSDE OrnsteinUhlenbeck Param",
     "forecast.backtest": "backtest plot_backtest",
     "files.reading": "read_many read_series",
+    "files.tracks": "error_covariances to_degrees to_metres",
     "fitting.posterior": "Posterior load",
     "fitting.fit": "fit",
     "fitting.many": "fit_many",
@@ -64,6 +65,7 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
     )
     from .forecast.backtest import backtest as backtest, plot_backtest as plot_backtest
     from .files.reading import read_many as read_many, read_series as read_series
+    from .files.tracks import error_covariances as error_covariances, to_degrees as to_degrees, to_metres as to_metres
     from .fitting.posterior import Posterior as Posterior, load as load
     from .fitting.fit import fit as fit
     from .fitting.many import fit_many as fit_many

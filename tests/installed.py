@@ -53,6 +53,14 @@ def csv_parquet_and_xlsx(post):
         assert list(series.index) == list(pd.DatetimeIndex(post.data.index))
 
 
+def tracks_in_degrees(post):
+    fixes = pd.DataFrame({"lon": [179.5, -179.5], "lat": 0.0, "major": 200, "minor": 100, "angle": 90})
+    track = lv.to_metres(fixes, ellipse=("major", "minor", "angle"))
+    np.testing.assert_allclose(track["east"], [-55_660, 55_660], atol=1)
+    np.testing.assert_allclose(lv.error_covariances(track)[0], [[20_000, 0], [0, 5_000]], atol=1)
+    np.testing.assert_allclose(lv.to_degrees(track), fixes[["lon", "lat"]], atol=1e-9)
+
+
 def a_dask_executor(post):
     data = post.data.iloc[:60]
     local = dict(host="127.0.0.1", dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"})
@@ -73,6 +81,7 @@ if __name__ == "__main__":
         arviz_reads_the_draws,
         forecasts_and_backtests,
         csv_parquet_and_xlsx,
+        tracks_in_degrees,
         a_dask_executor,
     ):
         check(demo)
