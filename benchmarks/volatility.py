@@ -7,14 +7,11 @@ the folder, with the fits of the real series, and a later run goes on from there
 on the PATH, with the packages stochvol and coda.
 """
 
-import argparse
 import json
 import os
 import subprocess
 import tempfile
 import time
-import warnings
-from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,11 +21,11 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from calibration import BINS, RANKS, ranks_of_one
 from scipy import stats
+from studies import Cases, condensed, run_studies
 from yardstick import yardstick
 
 import levy_nbdev as lv
 
-Cases = Iterator[tuple[str, Callable[[], dict]]]
 TRAINING = 2000
 VOLATILE = lv.Direct(volatility=lv.Volatility())
 SHORT: dict[str, Any] = dict(draws=300, warmup=500, thin=3, chains=2, progress=False)
@@ -211,28 +208,13 @@ def stochvol_speed(folder: Path) -> Cases:
     return ((name, partial(one, y)) for name, y in daily_series().items())
 
 
-def main() -> None:
-    parts = {each.__name__: each for each in (daily, ticks, no_jumps, steady, calibration, stochvol, stochvol_speed)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="+", choices=parts)
-    parser.add_argument("--results", type=Path, default=Path("volatility-results"))
-    given = parser.parse_args()
-    warnings.simplefilter("ignore", lv.ConvergenceWarning)  # the tables give R-hat and ESS where they matter
-    for part in given.parts:
-        (folder := given.results / part).mkdir(parents=True, exist_ok=True)
-        rows = {}
-        for name, case in parts[part](folder):
-            if not (path := folder / f"{name}.json").exists():
-                path.write_text(json.dumps(case(), default=float))
-            rows[name] = json.loads(path.read_text())
-        table = pd.DataFrame(rows).T
-        if part == "calibration":
-            ranks = table.drop(columns="thin").astype(int) * BINS // RANKS
-            table = ranks.apply(lambda x: stats.chisquare(np.bincount(x, minlength=BINS)).pvalue).to_frame("p").T
-        elif len(table) > 10:
-            table = table.agg(["mean", "sem", "median", "max"])
-        print(f"\n{part}, {len(rows)} cases\n{table.T.to_string(float_format='{:.4f}'.format)}", flush=True)
+def condense(part: str, table: pd.DataFrame) -> pd.DataFrame:
+    if part != "calibration":
+        return condensed(part, table)
+    ranks = table.drop(columns="thin").astype(int) * BINS // RANKS
+    return ranks.apply(lambda x: stats.chisquare(np.bincount(x, minlength=BINS)).pvalue).to_frame("p").T
 
 
 if __name__ == "__main__":
-    main()
+    studies = [daily, ticks, no_jumps, steady, calibration, stochvol, stochvol_speed]
+    run_studies(__doc__, studies, "volatility-results", condense)
