@@ -35,7 +35,7 @@ def convergence(post: Any) -> dict:
 
 
 def stepped_series(seed: int, n: int = 500) -> tuple[pd.Series, np.ndarray, np.ndarray]:
-    "Unit noise, five steps of 6 and 3% of wild rows, 5 to 30 out. Returns the series, the steps' rows and the wild rows."
+    "Unit noise, five steps of 6 and 3% of wild rows, 5 to 30 out; the rows of the steps; and the wild rows."
     rng = np.random.default_rng([1, seed])
     at, wild = np.arange(5) * n // 5 + rng.integers(5, n // 5 - 5, 5), rng.choice(n, 3 * n // 100, replace=False)
     values = rng.normal(size=n) + (np.arange(n)[:, None] >= at) @ rng.choice([-6, 6], 5)
