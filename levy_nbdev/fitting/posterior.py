@@ -20,7 +20,14 @@ from ..model.simulation import Simulation
 from ..model.state_space import Model
 from ..results import diagnostics, measures, predictive, series_plots, storage
 from ..results.record import FitRecord
-from ..results.states import jump_table, sample_jumps, sample_states, smooth_states, smooth_volatility
+from levy_nbdev.results.states import (
+    jump_table,
+    outlier_table,
+    sample_jumps,
+    sample_states,
+    smooth_states,
+    smooth_volatility,
+)
 
 # %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #c5
 class _Draws:
@@ -122,6 +129,13 @@ class _Results(_Draws):
         Each row has that of the interval which it ends; 1 is an ordinary time. `prob` is that of the central band.
         """
         return smooth_volatility(self.record, prob)
+
+    def outliers(self) -> pd.DataFrame:
+        """For each row: the `probability` that it is wild, and the typical `width` of its noise if so.
+
+        `width` is a multiple of the row's usual noise, and NaN for a row that no draw calls wild.
+        """
+        return outlier_table(self.record)
 
 # %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #c11
 class _Samples(_Results):

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['MAX_ENTRIES', 'mixture_quantile', 'state_names', 'smooth_states', 'smooth_volatility', 'sample_states',
-           'sample_jumps', 'jump_stretches', 'jump_table']
+           'sample_jumps', 'jump_stretches', 'jump_table', 'outlier_table']
 
 # %% ../../nbs/6_internals/2_results/04_states.ipynb #c2
 from collections.abc import Iterator
@@ -170,3 +170,14 @@ def jump_table(record: FitRecord, min_size: Any = None) -> pd.DataFrame:
     table = table.droplevel(1, axis=1) if len(names) == 1 else table.rename_axis(columns=[None, dim])
     table.attrs["min_size"] = limits.item() if len(names) == 1 else limits.tolist()
     return table
+
+# %% ../../nbs/6_internals/2_results/04_states.ipynb #c24
+def outlier_table(record: FitRecord) -> pd.DataFrame:
+    "For each row, the `probability` that it is wild, and the typical `width` of its noise if so."
+    if record.prior.outliers is None:
+        raise ModelError("this model has no outliers; fit one such as Direct(outliers=Outliers())")
+    seen = ~np.isnan(record.observations.values).all(axis=1)
+    logs = np.log(record.paths["width"].values) * seen
+    counts = np.count_nonzero(logs, axis=0)
+    width = np.exp(logs.sum(axis=0) / np.where(counts > 0, counts, np.nan))
+    return pd.DataFrame({"probability": counts / len(logs), "width": width}, record.observations.data.index)
