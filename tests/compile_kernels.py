@@ -19,5 +19,6 @@ def compile_for(model, n_columns):
 if __name__ == "__main__":
     steady = [(lv.Langevin(), 2), (lv.Direct(), 2), (lv.Langevin(), 1), (lv.Direct(), 1)]
     volatile = [(replace(model, volatility=lv.Volatility()), n_columns) for model, n_columns in steady[1:]]
+    sensed = [(replace(model, outliers=lv.Outliers()), n) for model, n in (steady[0], volatile[-1], steady[-1])]
     with ProcessPoolExecutor(2) as processes:
-        list(processes.map(compile_for, *zip(*volatile, *steady, strict=True)))
+        list(processes.map(compile_for, *zip(*sensed, *volatile, *steady, strict=True)))

@@ -3,12 +3,14 @@
 Given the jumps, the data are a linear function of independent normal impulses: one for each jump, and one for each
 node of a quadrature rule over the Brownian part. So their covariance can be written down whole. A volatility
 multiplies each impulse by a factor. With leverage its shocks are jointly normal with the nodes' impulses, and the
-data's law is conditioned on them.
+data's law is conditioned on them. A drift is a known impulse at each node. Seasons and regressors add to the mean, and
+stated errors, labels and wild rows scale the noise.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 import levy_nbdev as lv
 from levy_nbdev.core.distributions import Distribution
@@ -26,6 +28,8 @@ class Design:
     seen: np.ndarray
     long: np.ndarray
     usual_gap: float | None = None  # given if the clock is learned
+    errors: np.ndarray | None = None  # for each row: sds, a covariance or a label
+    regressors: np.ndarray | None = None
 
     @property
     def gaps(self):
@@ -44,13 +48,35 @@ class Design:
     def learns_measure(self):
         return isinstance(self.model.driver.subordinator, lv.IGSDP | lv.GammaProcess)
 
+    @property
+    def kind_of_errors(self):
+        return None if self.errors is None else ("labels", "sds", "covariances")[self.errors.ndim - 1]
 
-def design(model, times=(0.0, 0.7, 2.0, 2.3, 3.5, 4.0), columns=1, missing=(), long=(), usual_gap=None):
-    "`missing` lists pairs (row, column), and `long` the rows that end a long gap."
+    @property
+    def labels(self):
+        "The number of each row's label. The commonest among the rows that hold a value is 0."
+        names, counts = np.unique(self.errors[self.seen.any(axis=1)], return_counts=True)
+        return (self.errors[:, None] == names[np.argsort(-counts, kind="stable")]).argmax(axis=1)
+
+    @property
+    def seasons(self):
+        return [self.model.season] if isinstance(self.model.season, lv.Season) else self.model.season or []
+
+    @property
+    def terms(self):
+        "For each row, the seasons' waves and then the regressors."
+        angles = [2 * np.pi * (k + 1) * self.times / x.period for x in self.seasons for k in range(x.harmonics)]
+        waves = [wave(angle) for angle in angles for wave in (np.cos, np.sin)]
+        return np.column_stack(waves + ([] if self.regressors is None else [self.regressors]))
+
+
+def design(model, times=(0.0, 0.7, 2.0, 2.3, 3.5, 4.0), columns=1, missing=(), long=(), usual_gap=None, **known):
+    "`missing` lists pairs (row, column), and `long` the rows that end a long gap. `known` has errors or regressors."
     seen = np.ones((len(times), columns), bool)
     for at in missing:
         seen[at] = False
-    return Design(model, np.array(times, float), seen, np.isin(np.arange(len(times)), long), usual_gap)
+    known = {name: np.array(x) for name, x in known.items()}
+    return Design(model, np.array(times, float), seen, np.isin(np.arange(len(times)), long), usual_gap, **known)
 
 
 @dataclass
@@ -64,12 +90,14 @@ class Draws:
     age: np.ndarray  # on the model's clock
     atom: np.ndarray
     v: np.ndarray | None = None  # the log variance at each row, if the model has a volatility
+    width: np.ndarray | None = None  # of each row's noise, if it has outliers
 
     def __len__(self):
         return len(self.step)
 
     def __getitem__(self, rows):
-        arrays = (x[rows] for x in (self.z, self.weight, self.step, self.age, self.atom, self.v) if x is not None)
+        arrays = (self.z, self.weight, self.step, self.age, self.atom, self.v, self.width)
+        arrays = (None if x is None else x[rows] for x in arrays)
         return Draws({name: x[rows] for name, x in self.values.items()}, *arrays)
 
     @property
@@ -91,6 +119,27 @@ def entries(name, stated, n):
     return [(name, x) if isinstance(x, Distribution) else x for name, x in zip(names_of(name, n), each, strict=True)]
 
 
+def sensor_statement(design, k):
+    "The parts of a `statement` that a real sensor adds, for a driver with `k` components."
+    model, m, rows = design.model, design.seen.shape[1], []
+    out = dict(drift=entries("drift", model.drift or 0.0, k))
+    groups = [(x.coefficients, 2 * x.harmonics) for x in design.seasons]
+    for stated, n in groups + ([] if design.regressors is None else [(model.coefficients, design.regressors.shape[1])]):
+        for row in stated if isinstance(stated, tuple) else [stated] * n:
+            names = [f"coefficient[{len(rows)}{f',{j}' * (m > 1)}]" for j in range(m)]
+            each = zip(names, row if isinstance(row, tuple) else [row] * m, strict=True)
+            rows.append([(name, x) if isinstance(x, Distribution) else x for name, x in each])
+    if rows:
+        out["coefficient"] = rows
+    if model.outliers is not None:
+        out["outlier_share"] = entries("outlier_share", model.outliers.share, 1)
+    if design.kind_of_errors == "labels":
+        out["error_level"] = entries(
+            "error_level", (1.0, *[lv.LogNormal(0, 2)] * design.labels.max()), design.labels.max() + 1
+        )
+    return out
+
+
 def statement(design):
     "Each array of the model, as nested lists of numbers, Params and pairs (name, prior)."
     model, m = design.model, design.seen.shape[1]
@@ -105,13 +154,15 @@ def statement(design):
     optional = dict(clock_power=lv.Uniform(0, 1)) if design.usual_gap else {}
     if (of := model.volatility) is not None:
         optional |= dict(volatility_timescale=of.timescale, volatility_sd=of.sd, leverage=of.leverage)
+    shared = design.kind_of_errors == "covariances" and not isinstance(plain(model.noise), tuple)
     return dict(
         **matrices,
         level=entries("level", getattr(model, "level", 0.0), len(A)),
-        noise=entries("noise", plain(model.noise), m),
+        noise=entries("noise", plain(model.noise), 1) * m if shared else entries("noise", plain(model.noise), m),
         sigma2=entries("sigma2", model.driver.sigma2 or 1.0, 1),
         diffusion=entries("diffusion", model.driver.diffusion, 1),
         **{name: entries(name, x, 1) for name, x in optional.items()},
+        **sensor_statement(design, len(matrices["h"][0])),
     )
 
 
@@ -159,6 +210,21 @@ def draw_volatility(design, values, n, rng):
     return at_knots[:, np.unique(design.times, return_inverse=True)[1], 0]
 
 
+def draw_widths(design, values, n, rng):
+    "How many times wider than usual each row's noise is. A row that holds no value is calm."
+    if design.model.outliers is None:
+        return None
+    scale, shape = design.model.outliers.scale, (n, len(design.times))
+    wild = rng.random(shape) < fill(statement(design)["outlier_share"], lambda name, _: values[name], n)
+    if isinstance(scale, Distribution):
+        widths = scale.sample(rng, np.prod(shape)).reshape(shape)
+    else:
+        ladder = np.atleast_1d(scale)
+        below = rng.dirichlet(2 * ladder[0] / ladder, n).cumsum(axis=1)[:, None, :-1]
+        widths = ladder[(below <= rng.random((*shape, 1))).sum(axis=2)]
+    return np.where(wild & design.seen.any(axis=1), widths, 1.0)
+
+
 def draw_measures(subordinator, values, n, rng):
     "The atoms of `n` measures, by stick breaking. Adds the concentration and the base's parameters to `values`."
     alpha = subordinator.concentration
@@ -175,7 +241,7 @@ def draw_measures(subordinator, values, n, rng):
 
 
 def draw_prior(design, n, rng):
-    "`n` independent draws of the parameters, the measure, the jumps and the volatility."
+    "`n` independent draws of the parameters, the measure, the jumps, the volatility and the widths."
     driver, values = design.model.driver, {}
     stated = statement(design)
     for x in stated.values():
@@ -197,7 +263,8 @@ def draw_prior(design, n, rng):
     atom = np.stack([(below <= u[:, None] * below[:, -1:]).sum(axis=1) for u in rng.random(shape).T], axis=1)
     step = (exposed[:, None] <= (rng.random(shape) * exposed[:, -1:])[..., None]).sum(axis=2)
     age, real = rng.random(shape) * np.take_along_axis(gaps, step, axis=1), np.arange(shape[1]) < counts[:, None]
-    return Draws(values, z, weight, step, age, atom * real, draw_volatility(design, values, n, rng))
+    by_row = (draw(design, values, n, rng) for draw in (draw_volatility, draw_widths))
+    return Draws(values, z, weight, step, age, atom * real, *by_row)
 
 
 def parameters(design, draws):
@@ -231,14 +298,15 @@ def signal_law(design, draws, H=None):
     growth = np.exp(roots[:, None] * times[..., None])
     onward = ((H @ vectors)[:, None] * growth[:, :, None]).reshape(n, -1, len(roots.T))
     from_start, felt = (onward @ inverse).real, np.repeat(rows, H.shape[1])[:, None] >= step[:, None]
-    if draws.v is not None:
-        felt = felt * np.exp(np.take_along_axis(draws.v, step - 1, axis=1) / 2)[:, None]
+    stretch = 1.0 if draws.v is None else np.exp(np.take_along_axis(draws.v, step - 1, axis=1) / 2)[:, None]
     mean = (from_start @ (p["initial"] - p["level"])[..., None])[..., 0]
     mean += np.tile((H @ p["level"][..., None])[..., 0], len(rows))
     covariance = from_start * p["initial_sd"][:, None] ** 2 @ from_start.mT
     back, along_mu, along_all = np.exp(-roots[..., None] * when[:, None]), 0.0, 0.0
     for c in range(p["mu"].shape[1]):
         response = (onward @ (back * (inverse @ p["h"][..., c, None]))).real * felt
+        mean += (response[..., : len(of_node)] @ span[..., None])[..., 0] * p["drift"][:, c, None]
+        response = response * stretch
         covariance += response * (z * p["scale"][:, c, None] ** 2)[:, None] @ response.mT
         along_mu = along_mu + response * p["mu"][:, c, None, None]
         along_all = along_all + response[..., : len(of_node)] * p["scale"][:, c, None, None]
@@ -252,14 +320,30 @@ def signal_law(design, draws, H=None):
         covariance -= with_shock @ with_shock.mT
     nodes = along_mu[..., : len(of_node)]
     covariance += nodes * (second * long * span)[:, None] @ nodes.mT
+    if design.model.driver.centred:
+        z[:, : len(of_node)] = first * long * span
     return mean + (along_mu @ z[..., None])[..., 0], covariance
 
 
 def noise_covariance(design, draws):
     "Of all the values, seen or not."
-    m, noise = design.seen.shape[1], np.tile(parameters(design, draws)["noise"], len(design.times))
-    correlation = np.kron(np.eye(len(design.times)), getattr(design.model, "noise_correlation", None) or np.eye(m))
-    return correlation * noise[:, None] * noise[..., None]
+    (n, m), p, kind = design.seen.shape, parameters(design, draws), design.kind_of_errors
+    noise = p["noise"][:, None] * (design.errors if kind == "sds" else np.ones((n, m)))
+    if kind == "labels":
+        noise *= p["error_level"][:, design.labels, None]
+    if draws.width is not None:
+        noise *= draws.width[..., None]
+    noise, correlation = noise.reshape(-1, n * m), getattr(design.model, "noise_correlation", None) or np.eye(m)
+    return (
+        block_diag(*(design.errors if kind == "covariances" else [correlation] * n)) * noise[:, None] * noise[..., None]
+    )
+
+
+def terms_mean(design, draws):
+    "What the seasons and regressors add to all the values."
+    if not design.seasons and design.regressors is None:
+        return 0.0
+    return (design.terms @ parameters(design, draws)["coefficient"]).reshape(len(draws), -1)
 
 
 def data_law(design, draws):
@@ -268,7 +352,7 @@ def data_law(design, draws):
     for start in range(0, len(draws), 250):
         some = draws[start : start + 250]
         mean, covariance = signal_law(design, some)
-        means.append(mean[:, seen])
+        means.append((mean + terms_mean(design, some))[:, seen])
         roots.append(np.linalg.cholesky((covariance + noise_covariance(design, some))[:, seen][:, :, seen]))
     return np.concatenate(means), np.concatenate(roots)
 

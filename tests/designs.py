@@ -1,5 +1,9 @@
 """Small complete models that between them use every option. The priors are proper, and the data weakly informative."""
 
+import os
+from dataclasses import replace
+
+import numpy as np
 from dense import design
 
 import levy_nbdev as lv
@@ -20,7 +24,9 @@ def driver(subordinator=None, **changes):
 
 def model(kind=lv.Direct, subordinator=None, **changes):
     "`changes` may name arguments of the model or of its driver."
-    of_driver = {name: changes.pop(name) for name in ("mu", "sigma2", "diffusion", "scale") if name in changes}
+    of_driver = {
+        name: changes.pop(name) for name in ("mu", "sigma2", "diffusion", "scale", "centred") if name in changes
+    }
     return kind(**dict(noise=NOISE, initial=Normal(0.5, 0.7), driver=driver(subordinator, **of_driver)) | changes)
 
 
@@ -145,4 +151,103 @@ VOLATILE = {
         model(lv.OrnsteinUhlenbeck, theta=THETA, level=Normal(1, 1), mu=RELATIVE_MU, **CONJUGATE), **UNEVEN_TIES
     ),
 }
-EVERY = DESIGNS | VOLATILE
+
+# Real sensors. Wild rows are common here, so that they often meet each other, the jumps and the ends of the data.
+SHARE, DRIFT, COEFFICIENT = lv.Uniform(0.05, 0.6), Normal(0.4, 0.6), Normal(-0.3, 0.7)
+LADDER, SEASON = lv.Outliers(SHARE, [2, 5, 12]), lv.Season(2.6, coefficients=COEFFICIENT)
+REGRESSORS = np.array([[0.5, 2.0], [-1.0, 2.5], [0.0, 1.0], [1.5, 3.0], [-0.4, 2.2], [0.9, 0.4], [-2, 1.1], [0.3, 1.8]])
+SDS = np.array([[1.0, 0.4], [0.5, 2.0], [2.5, 1.0], [0.7, 0.7], [1.6, 0.3], [0.3, 1.2]])
+COVARIANCES = np.array(
+    [np.outer(sd, sd) * [[1, r], [r, 1]] for sd, r in zip(SDS, np.linspace(-0.9, 0.8, 6), strict=True)]
+)
+PARTLY_MISSING = dict(columns=2, missing=[(0, 0), (2, 1), (3, 0), (3, 1)])
+
+SENSED = {
+    "gauge": design(
+        model(sigma2=Gamma(4, 3), centred=True, outliers=LADDER, drift=DRIFT, season=SEASON, coefficients=COEFFICIENT),
+        errors=list("babcba"),
+        regressors=REGRESSORS[:6, :1],
+    ),
+    "bounded effects": design(
+        model(
+            lv.OrnsteinUhlenbeck,
+            theta=THETA,
+            level=lv.Uniform(-1, 2),
+            mu=RELATIVE_MU,
+            outliers=lv.Outliers(SHARE, lv.LogUniform(1.5, 15)),
+            drift=Gamma(2, 3),
+            coefficients=[lv.Uniform(-1, 0.5), COEFFICIENT],
+            **CONJUGATE,
+        ),
+        TIES,
+        missing=[(4, 0), (7, 0)],
+        errors=list("aabaabaa"),
+        regressors=REGRESSORS,
+    ),
+    "tag": design(
+        model(
+            lv.Langevin,
+            theta=THETA,
+            mu=RELATIVE_MU,
+            scale=[1, 0.5],
+            outliers=lv.Outliers(0.3, 4),
+            drift=[DRIFT, -0.5],
+            coefficients=[[COEFFICIENT, Normal(1, 0.5)]],
+            **CONJUGATE,
+        ),
+        errors=COVARIANCES,
+        regressors=REGRESSORS[:6, :1],
+        **PARTLY_MISSING,
+    ),
+    "gauge with a long gap": design(
+        model(lv.OrnsteinUhlenbeck, theta=THETA, level=Normal(1, 1), centred=True, outliers=LADDER, drift=DRIFT),
+        errors=SDS[:, :1],
+        **LONG,
+    ),
+    "volatile gauge": design(
+        model(centred=True, volatility=volatility(), outliers=LADDER, drift=DRIFT, season=SEASON, **BROWNIAN), **UNEVEN
+    ),
+    "volatile gauge with a long gap": design(
+        model(centred=True, volatility=volatility(), outliers=lv.Outliers(0.3, 4), drift=DRIFT, **BROWNIAN), **LONG
+    ),
+    "tag with labels and a long gap": design(
+        model(lv.Langevin, theta=THETA, centred=True, outliers=LADDER, drift=DRIFT, noise=(NOISE, 0.5)),
+        columns=2,
+        missing=[(0, 0), (0, 1), (4, 1)],
+        errors=list("cabbab"),
+        **LONG,
+    ),
+    "fixed effects": design(
+        model(drift=-0.7, season=[lv.Season(1.9, 2, coefficients=[0.5, -1, 0.3, 0.2]), SEASON], coefficients=[0.4, -1]),
+        regressors=REGRESSORS[:6],
+    ),
+    # These two run the kernels of a model that has no such parts.
+    "stated sds": design(replace(DESIGNS["two sensors"].model, A=[[-0.3, 1], [0, -1]]), errors=SDS, **PARTLY_MISSING),
+    "stated covariances": design(model(noise=(NOISE, NOISE)), errors=COVARIANCES, **PARTLY_MISSING),
+}
+# Each of these takes minutes to compile, and no other test needs its size.
+MORE_SIZES = {
+    "two volatile gauges": design(
+        model(
+            lv.OrnsteinUhlenbeck,
+            theta=THETA,
+            level=(Normal(1, 1), lv.Uniform(-3, 0)),
+            scale=[1, 0.5],
+            centred=True,
+            volatility=volatility(timescale=2),
+            outliers=lv.Outliers(SHARE, 4),
+            drift=[DRIFT, lv.Uniform(-1, 0.5)],
+            coefficients=COEFFICIENT,
+            **BROWNIAN,
+        ),
+        errors=SDS,
+        regressors=REGRESSORS[:6, :1],
+        **PARTLY_MISSING,
+        **UNEVEN,
+    ),
+    "driven oscillator": design(
+        replace(DESIGNS["oscillator"].model, outliers=LADDER, drift=DRIFT, season=SEASON), errors=list("babcba")
+    ),
+}
+SENSED |= MORE_SIZES if os.environ.get("LEVY_MORE_SIZES") else {}
+EVERY = DESIGNS | VOLATILE | SENSED

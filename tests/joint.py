@@ -6,6 +6,7 @@ and after. The paired differences are independent between replicates, which make
 """
 
 import zlib
+from operator import attrgetter
 from typing import NamedTuple
 
 import dense
@@ -24,12 +25,13 @@ from levy_nbdev.inference.state.assembly import assemble
 from levy_nbdev.inference.state.chain import END, MOVES
 from levy_nbdev.inference.state.likelihood import filter_through, joined_likelihood, send_messages
 from levy_nbdev.inference.state.pool import with_atoms, with_jumps
+from levy_nbdev.inference.state.sensors import CALM, set_widths
 from levy_nbdev.inference.state.volatility import set_by_row
 from levy_nbdev.results.record import recover
 
-# A correct sampler fails any of 100 runs of 500 comparisons, or of 50 runs of 1,000 with a volatility or a learned
-# clock, with probability under 1% (Bonferroni).
-LIMIT = stats.norm.isf(0.01 / (2 * (100 * 500 + 50 * 1000)))
+# A correct sampler fails any of 100 runs of 500 comparisons, of 50 runs of 1,000 with a volatility or a learned clock,
+# or of 80 runs of 1,500 with the parts of a real sensor, with probability under 1% (Bonferroni).
+LIMIT = stats.norm.isf(0.01 / (2 * (100 * 500 + 50 * 1000 + 80 * 1500)))
 MOST_JUMPS, MOST_ATOMS = 150, 250
 
 compiled_normalise = kernel(normalise)
@@ -41,7 +43,8 @@ def rng_for(*names):
 
 
 def observed(design, y):
-    return prepare(pd.DataFrame(y, design.times), clock="learned" if design.usual_gap else "calendar")
+    clock = "learned" if design.usual_gap else "calendar"
+    return prepare(pd.DataFrame(y, design.times), clock=clock, errors=design.errors, regressors=design.regressors)
 
 
 def planned(design, moves="all", block=None, only=None):
@@ -75,6 +78,8 @@ def holding(design, draws, y):
     chain = with_jumps(chain, draws.step[0, real], draws.age[0, real], draws.atom[0, real])
     if draws.v is not None:
         set_by_row(chain.volatile, "value", draws.v[0])
+    if draws.width is not None:
+        set_widths(chain.sensed, draws.width[0])
     none = records(0, Draw, k=len(chain.derived[0].mu_mean))
     advance(chain, priors, np.random.default_rng(0), 0, 1, none, np.empty((0, len(names))), np.empty((0, 2)))
     return assembly._replace(chain=chain)
@@ -95,6 +100,23 @@ def as_bytes(array):
     return np.asarray(array).view(np.uint8)
 
 
+def sensed_arrays(sensed, draws, y):
+    "The arrays of a `Sensed` that hold data, widths or priors, for all the draws at once."
+    if sensed is None:
+        return {}
+    arrays = {
+        name: np.tile(np.asarray(getattr(sensed, name)), (len(y), 1))
+        for name in ("setup", "readings", "kinds", "effects")
+    }
+    readings, kinds = arrays["readings"], arrays["kinds"]
+    readings["y"] = np.nan_to_num(y)
+    if draws.width is not None:
+        rung = (draws.width[..., None] == sensed.kinds["width"]).argmax(axis=2)
+        readings["width"], readings["kind"] = draws.width, np.where(draws.width > 1, rung, CALM)
+        kinds["count"] = (readings["kind"][..., None] == np.arange(len(sensed.kinds))).sum(axis=1)
+    return {f"sensed.{name}": x for name, x in arrays.items() if x.size}
+
+
 def chain_arrays(design, chain, draws, y):
     "What `with_atoms` and `with_jumps` would put in a chain, for all the draws at once."
     (n, width), rows, real = draws.atom.shape, np.arange(len(draws)), draws.atom > 0
@@ -110,7 +132,8 @@ def chain_arrays(design, chain, draws, y):
     one["n_jumps"] = one["free"] = real.sum(axis=1)
     one["rate"], one["n_atoms"] = draws.weight.sum(axis=1), 1 + (draws.weight > 0).sum(axis=1)
     one["concentration"] = draws.values.get("concentration", 0.0)
-    return dict(steps=steps, jumps=jumps, atoms=atoms, state=state, setup=np.tile(np.asarray(chain.setup), (n, 1)))
+    setup = np.tile(np.asarray(chain.setup), (n, 1))
+    return dict(steps=steps, jumps=jumps, atoms=atoms, state=state, setup=setup) | sensed_arrays(chain.sensed, draws, y)
 
 
 class Outcome(NamedTuple):
@@ -137,12 +160,14 @@ def sweep_each(design, assembly, draws, y, sweeps, rng, tamper=None):
     pool, atoms, state, base, value = map(
         np.asarray, (chain.jumps, chain.atoms, chain.state, priors.base, priors.unknowns.value)
     )
-    targets = [(as_bytes(getattr(chain, name)), as_bytes(x)) for name, x in start.items()]
+    targets = [(as_bytes(attrgetter(name)(chain)), as_bytes(x)) for name, x in start.items()]
     resets = [(as_bytes(x), as_bytes(x).copy()) for x in (pool, atoms)]
     before, kept, states = np.empty(n), np.zeros(n, draw.dtype), np.zeros(n, state.dtype)
     jumps, measures = np.zeros((n, MOST_JUMPS), pool.dtype), np.zeros((n, n_atoms), atoms.dtype)
     knots = None if draws.v is None else np.asarray(chain.volatile.knots)
     v = None if knots is None else draws.v[:, knots["step"]]
+    widths = None if draws.width is None else draws.width.copy()
+    width_now = None if widths is None else np.asarray(chain.sensed.readings)["width"]
     for r in range(n):
         for target, source in resets:
             target[:] = source
@@ -162,6 +187,8 @@ def sweep_each(design, assembly, draws, y, sweeps, rng, tamper=None):
         kept[r], states[r], unknowns[r] = np.asarray(draw)[0], state[0], value
         if knots is not None:
             v[r] = knots["value"]
+        if widths is not None:
+            widths[r] = width_now
 
     assert (states["sweeps"] == sweeps).all() and (states["n_atoms"] <= n_atoms).all(), "the test ran out of room"
     weight = measures["weight"] * (np.arange(n_atoms) < states["n_atoms"][:, None])
@@ -181,6 +208,7 @@ def sweep_each(design, assembly, draws, y, sweeps, rng, tamper=None):
         *(x[:, :depth] for x in (measures["z"], weight)),
         *(jumps[name][:, :width] for name in ("step", "age", "atom")),
         None if v is None else v[:, np.unique(design.times, return_inverse=True)[1]],
+        widths,
     )
     return Outcome(after, before, kept["log_likelihood"], dict(zip(MOVES, states["accepted"].sum(axis=0), strict=True)))
 
@@ -212,6 +240,10 @@ def statistics(design, draws):
         out |= {f"v at row {i}": draws.v[:, i] for i in design.knots}
         out |= {f"shock at row {i}": x for i, x in zip(design.knots[1:], shocks.T[1:], strict=True)}
         out["squared shocks"] = (shocks**2).sum(axis=1)
+    if draws.width is not None:
+        out |= {f"width of row {i}": draws.width[:, i] for i in range(len(design.times))}
+        out["wild rows"], out["total log width"] = (draws.width > 1).sum(axis=1), np.log(draws.width).sum(axis=1)
+        out["distinct widths"] = (np.diff(np.sort(draws.width, axis=1), prepend=1) > 0).sum(axis=1)
     return out
 
 
@@ -243,5 +275,6 @@ def joint_test(design, assembly, rng, replicates, sweeps, tamper=None):
         )
     )
     z = z_scores(before, after)
-    assert len(z) <= (500 if assembly.chain.volatile is None else 1000), "LIMIT allows for no more comparisons in a run"
+    most = 1500 if assembly.chain.sensed else 1000 if assembly.chain.volatile else 500
+    assert len(z) <= most, "LIMIT allows for no more comparisons in a run"
     return z, outcome

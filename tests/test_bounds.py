@@ -9,7 +9,7 @@ SCRIPT = """
 import warnings
 import dense, numpy as np, pandas as pd, pytest
 import levy_nbdev as lv
-from designs import DESIGNS, EVERY
+from designs import DESIGNS, EVERY, SENSED
 from joint import planned, rng_for, sweep_each
 from levy_nbdev.inference.state.chain import MOVES
 from levy_nbdev.inference.chains.sampler import Walker
@@ -18,7 +18,8 @@ warnings.simplefilter("ignore")
 rng, accepted = rng_for("bounds"), dict.fromkeys(MOVES, 0)
 for name, design in EVERY.items():
     draws = dense.draw_prior(design, 50, rng)
-    if dense.parameters(design, draws)["h"].shape[1:] == (1, 1):
+    both = name in SENSED and design.model.volatility  # which would be compiled anew, and has no code of its own
+    if dense.parameters(design, draws)["h"].shape[1:] == (1, 1) and not both:
         y = dense.draw_data(design, dense.data_law(design, draws), rng)
         for moves in ("all", "paper"):
             tally = sweep_each(design, planned(design, moves), draws, y, 20, rng).accepted

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from dense import with_driver
-from designs import DESIGNS, EVERY, igsdp
+from designs import DESIGNS, EVERY, LADDER, SHARE, igsdp
 from joint import LIMIT, joint_test, planned, rng_for
 
-from levy_nbdev import Gamma
+from levy_nbdev import Gamma, LogUniform
 from levy_nbdev.inference.state.chain import MOVES
 
 REPLICATES, SWEEPS = int(os.environ.get("LEVY_REPLICATES", 3000)), 10
@@ -18,6 +18,7 @@ PLAN_OF = {"birth": dict(birth=0.4, death=0.6), "death": dict(birth=0.7, death=0
 PLAN_OF |= {"regroup": dict(regroup=1, measure=1), "weight": dict(weight=6)}
 FOR_EACH_MOVE = ("direct", "langevin", "long gap")
 FOR_THE_OTHERS = ("volatility and clock", "volatile langevin", "volatile long gap")
+FOR_SENSORS = ("gauge", "bounded effects", "tag")
 
 
 def alone(move):
@@ -25,13 +26,13 @@ def alone(move):
 
 
 def designs_for(move):
-    "The designs among `FOR_EACH_MOVE`, or else among `FOR_THE_OTHERS`, whose full plan has the move."
+    "The designs whose full plan has the move, from the first of these three lists that has any."
     wanted = [MOVES.index(name) for name in alone(move)]
 
     def among(names):
         return [name for name in names if planned(EVERY[name]).chain.setup[0].plan[wanted].all()]
 
-    return among(FOR_EACH_MOVE) or among(FOR_THE_OTHERS)
+    return among(FOR_EACH_MOVE) or among(FOR_THE_OTHERS) or among(FOR_SENSORS)
 
 
 def largest_z(label, design, assembly, tamper=None):
@@ -76,6 +77,18 @@ def test_a_move_alone_where_the_driver_is_stretched_and_levered(move):
     assert z < LIMIT and tally[move] > REPLICATES
 
 
+@pytest.mark.parametrize(
+    ("move", "name"),
+    [(move, "gauge") for move in ("birth", "ridge", "regroup", "joint", "contour")]
+    + [(move, "gauge with a long gap") for move in ("ridge", "measure", "redraw", "coefficients")]
+    + [(move, "volatile gauge") for move in ("volatility", "volatility_law", "volatility_level", "clock")]
+    + [("swap", "volatile gauge"), ("coefficients", "volatile gauge"), ("regroup", "tag")],
+)
+def test_a_move_alone_where_the_driver_drifts_and_rows_are_wild(move, name):
+    z, tally = largest_z(f"{move} alone, {name}", EVERY[name], planned(EVERY[name], only=alone(move)))
+    assert z < LIMIT and tally[move] > REPLICATES
+
+
 # Controls. Without its Jacobian, a walk on log x samples the prior divided by x: a Gamma whose shape is less by one.
 
 
@@ -105,7 +118,40 @@ def no_rate(design, arrays):
 
 def data_of_another_replicate(design, arrays):
     "The move keeps the prior, but not the posterior."
-    arrays["steps"]["y"] = np.roll(arrays["steps"]["y"], 1, axis=0)
+    rows = arrays.get("sensed.readings", arrays["steps"])
+    rows["y"] = np.roll(rows["y"], 1, axis=0)
+
+
+def rate_half_as_high_again(design, arrays):
+    arrays["state"]["rate"] *= 1.5
+
+
+def wrong_odds_of_the_last_rung(design, arrays):
+    "It is proposed whenever no other is, so only the ratio changes."
+    arrays["sensed.kinds"]["odds"][:, -1] *= 3
+
+
+def rungs_do_not_learn(design, arrays):
+    "The rungs' shares are then fixed at their prior means."
+    arrays["sensed.kinds"]["prior"] *= 1e6
+
+
+def no_constant(design, arrays):
+    "Wider noise then costs nothing."
+    arrays["sensed.readings"]["n_values"] = 0
+
+
+def empty_rows_count_as_calm(design, arrays):
+    arrays["sensed.setup"]["n_rows"] = len(design.times)
+
+
+def prior_too_wide(design, arrays):
+    arrays["sensed.effects"]["sd"] *= 1.25
+
+
+def stand_in_for_prior(design, arrays):
+    "The draw is then always accepted."
+    arrays["sensed.effects"]["normal"] = True
 
 
 NO_JACOBIAN_OF_Z = with_measure(base=Gamma(1, Gamma(4, 2)))
@@ -123,15 +169,42 @@ CONTROLS = {
     "volatility_law": ("no Jacobian", with_volatility(sd=Gamma(4, 4)), None),
     "volatility_level": ("no Jacobian", lambda model: with_driver(model, diffusion=Gamma(2, 3)), None),
     "clock": ("no term for the window", None, no_rate),
+    "wild": ("the wrong odds of proposing a rung", None, wrong_odds_of_the_last_rung),
+    "swap": ("a rate 50% too high", None, rate_half_as_high_again),
+    "trade": ("a rate 50% too high", None, rate_half_as_high_again),
+    "redraw": ("a rate 50% too high", None, rate_half_as_high_again),
+    "share": (
+        "no Jacobian",
+        lambda model: replace(model, outliers=replace(LADDER, share=LogUniform(*SHARE.support))),
+        None,
+    ),
+    "error_level": ("no normalising constant", None, no_constant),
+    "coefficients": ("priors 25% too wide", None, prior_too_wide),
 }
+MORE_CONTROLS = {
+    "the rungs' shares fixed": ("wild", "gauge", None, rungs_do_not_learn),
+    "empty rows counted as calm": ("share", "bounded effects", None, empty_rows_count_as_calm),
+    "the stand-in for the prior": ("coefficients", "bounded effects", None, stand_in_for_prior),
+    "no Jacobian": ("coefficients", "bounded effects", lambda model: replace(model, drift=Gamma(1, 3)), None),
+    "a skewed Brownian part": ("coefficients", "volatile gauge", lambda model: with_driver(model, centred=False), None),
+}
+
+
+def control(move, fault, design, change, tamper):
+    assembly = planned(replace(design, model=change(design.model)) if change else design, only=alone(move))
+    return largest_z(f"control, {move} with {fault}", design, assembly, tamper)[0]
 
 
 @pytest.mark.parametrize("move", MOVES)
 def test_a_wrong_move_is_rejected(move):
     fault, change, tamper = CONTROLS.get(move, ("the wrong data", None, data_of_another_replicate))
-    design = EVERY[designs_for(move)[0]]
-    assembly = planned(replace(design, model=change(design.model)) if change else design, only=alone(move))
-    assert largest_z(f"control, {move} with {fault}", design, assembly, tamper)[0] > LIMIT
+    assert control(move, fault, EVERY[designs_for(move)[0]], change, tamper) > LIMIT
+
+
+@pytest.mark.parametrize("fault", MORE_CONTROLS)
+def test_a_wrong_law_of_a_sensor_is_rejected(fault):
+    move, name, change, tamper = MORE_CONTROLS[fault]
+    assert control(move, fault, EVERY[name], change, tamper) > LIMIT
 
 
 def test_a_wrong_prior_is_rejected_among_all_the_moves():
