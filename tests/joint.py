@@ -243,6 +243,7 @@ def statistics(design, draws):
     if draws.width is not None:
         out |= {f"width of row {i}": draws.width[:, i] for i in range(len(design.times))}
         out["wild rows"], out["total log width"] = (draws.width > 1).sum(axis=1), np.log(draws.width).sum(axis=1)
+        out["rows over ten times as wide"] = (draws.width > 10).sum(axis=1)  # too rare to show in the other ranks
         out["distinct widths"] = (np.diff(np.sort(draws.width, axis=1), prepend=1) > 0).sum(axis=1)
     return out
 
