@@ -34,7 +34,7 @@ def _turns(season: Season, index: pd.Index, row_numbers: np.ndarray, clock: str,
             raise ModelError(
                 f"the period {period!r} needs dates, but these times are plain numbers; give it as a number"
             )
-        return elapsed(index, index[:1], None) / period + float(Fraction(index[0].item()) / Fraction(period) % 1)
+        return elapsed(index, index[:1], None) / period + float(Fraction(index[:1].item()) / Fraction(period) % 1)
     unit, multiple = (period, 1.0) if isinstance(period, str) else (time_unit, period)
     length = pd.Timedelta(unit)
     seconds = _seconds(length.to_timedelta64().astype(np.int64), length.unit) * Fraction(multiple)
