@@ -97,7 +97,7 @@ def _without_zero_noise(noise: Any, scales: Scales, sigma: float, relative: bool
 LOWER_WALL = 2.0  # in units of the pilot's resolution
 
 
-def _default_driver(driver: NVM, pilot: Pilot, gap: float, sigma: float) -> NVM:
+def _default_driver(driver: NVM, pilot: Pilot, gap: float, sigma: float, has_drift: bool) -> NVM:
     "The driver with its defaults filled in. `sigma` is a typical value of σ."
     pure_jump = driver.diffusion == 0
     smallest = (0.01 if pure_jump else 1.0) * LOWER_WALL * pilot.resolution / sigma**2
@@ -110,7 +110,10 @@ def _default_driver(driver: NVM, pilot: Pilot, gap: float, sigma: float) -> NVM:
             subordinator, rate=Gamma(1, wait), beta=wait, concentration=Gamma(2, 2), base=base
         )
     ordinary = pilot.ordinary**2
-    mu_sd = np.hypot(1 / math.sqrt(ordinary), 2 * pilot.drift * gap / ordinary) * sigma**2 * (driver.scale or 1.0)
+    mu_sd = np.hypot(1 / math.sqrt(ordinary), 2 * pilot.drift * gap / ordinary)
+    if has_drift:  # μ need not carry a trend, and jumps too small to see should not be able to
+        mu_sd = np.full(len(mu_sd), 1 / (3 * pilot.ordinary))
+    mu_sd = mu_sd * sigma**2 * (driver.scale or 1.0)
     diffusion = 5 * max(pilot.diffusion, ordinary / gap) / sigma**2
     defaults = dict(mu=Normal(0, _per_column(list(mu_sd))), diffusion=Gamma(0.5, 0.5 / diffusion))
     return _with_defaults(replace(driver, subordinator=subordinator), **defaults)
@@ -164,7 +167,7 @@ def _times_sd(prior: Any, factor: float) -> Any:
 
 
 def _complete_plain(model: Model, observations: Observations, has_drift: bool) -> tuple[Model, Pilot]:
-    "`complete`, for a model with none of a sensor's parts. If it `has_drift`, μ need not carry a trend."
+    "`complete`, for a model that has been stripped of a sensor's parts, its drift among them."
     scales, stated = scales_of(observations.values), _default_dynamics(model, observations)
     sigma2 = stated.driver.sigma2 or 1.0
     sigma = math.sqrt(typical(sigma2))
@@ -182,8 +185,7 @@ def _complete_plain(model: Model, observations: Observations, has_drift: bool) -
         if isinstance(x := getattr(model, name), Relative)
     }
     pilot = steady_pilot(replace(model, **absolute), observations, scales.change)
-    level = pilot._replace(drift=0 * pilot.drift) if has_drift else pilot
-    model = replace(model, driver=_default_driver(model.driver, level, observations.usual_gap, sigma))
+    model = replace(model, driver=_default_driver(model.driver, pilot, observations.usual_gap, sigma, has_drift))
     if relative and isinstance(model.noise, Relative):
         if stated.initial is None:
             model = replace(model, initial=Relative(_times_sd(model.initial, 1 / sigma)))
