@@ -53,7 +53,7 @@ class _Rows:
     seen: np.ndarray  # [rows, columns]
     columns: list[str]
 
-    def refuse(self, bad: np.ndarray, message: str, values: np.ndarray | None = None) -> None:
+    def refuse(self, bad: Any, message: str, values: np.ndarray | None = None) -> None:
         "Raise `DataError` if any of `bad` is true, with the first such place and its value put into `message`."
         if bad.any():
             at = tuple(np.argwhere(bad)[0])

@@ -98,7 +98,7 @@ class NVM(Value):
     sigma2: The variance of J per unit of Z. Left out, it is 1, and Z is in the squared units of J.
     diffusion: The drift of Z per unit time, which gives J a Brownian part; 0 for none.
     scale: With several components, the diagonal of S, each entry in its component's units.
-    centred: If True, mu acts on the jumps alone, so the Brownian part has mean zero. Left out, a fit sets it if the model has a drift and mu is left out.
+    centred: Whether mu skews only the jumps, and not the Brownian part. A fit with a drift and no stated mu sets it.
     """
 
     subordinator: Any = None

@@ -14,10 +14,13 @@ from scipy import linalg
 
 from ..core.distributions import Distribution, Normal
 from ..core.errors import DataError, ModelError
-from ..core.observations import as_time_unit, on_learned_clock, usual_gap
+from ..core.known import Known, as_known
+from ..core.observations import Observations, as_time_unit, on_learned_clock, usual_gap
 from ..core.stamps import as_index, elapsed, shifted
 from ..core.values import as_html, as_number
-from .nvm import Relative
+from .design import check_errors, design_matrix, stated_coefficients
+from .nvm import Relative, length_of
+from .sensors import LEVEL_PRIOR, ladder_prior, widths_of
 from .subordinators import Subordinator, check_jump_count
 from .systems import System
 from .volatility import log_variances
@@ -77,14 +80,15 @@ def _path(
     brownian: tuple,
     rng: np.random.Generator,
     volatility: tuple | None = None,
+    drift: np.ndarray | None = None,
 ) -> np.ndarray:
-    """States at the times `t`, given the (times, sizes) of the impulses and the (drift, sd) of its Brownian part.
+    """States at the times `t`, given the (times, sizes) of the impulses and the (mean, sd) of its Brownian part.
 
     `volatility` holds the factor on the driver in each interval, the shock to the volatility there, and the leverage.
     """
-    A, h, (jump_times, jump_sizes), (drift, sd) = system.A, system.h, jumps, brownian
+    A, h, (jump_times, jump_sizes), (mean, sd) = system.A, system.h, jumps, brownian
     gaps, which = np.unique(np.diff(t), return_inverse=True)
-    F, m, C = _transitions(A, h @ drift, (h * sd**2) @ h.T, gaps)
+    F, m, C = _transitions(A, h @ mean, (h * sd**2) @ h.T, gaps)
     inputs = m[which]
     factors, shocks, leverage = volatility or (np.ones(len(which)), np.zeros(len(which)), 0.0)
     if leverage:  # the covariance of the state with the interval's Brownian shock, times the leverage
@@ -95,17 +99,20 @@ def _path(
         inputs += (_square_roots(C)[which] @ rng.standard_normal((*inputs.shape, 1)))[:, :, 0]
     ends = np.searchsorted(t, jump_times).clip(min=1)
     np.add.at(inputs, ends - 1, _carry(A, t[ends] - jump_times, jump_sizes @ h.T))
+    inputs *= factors[:, None]
+    if drift is not None:
+        inputs += _transitions(A, h @ drift, 0 * A, gaps)[1][which]
     states = np.empty((len(t), len(A)))
     states[0] = start - system.offset
     for i, gap in enumerate(which):
-        states[i + 1] = F[gap] @ states[i] + factors[i] * inputs[i]
+        states[i + 1] = F[gap] @ states[i] + inputs[i]
     return states + system.offset
 
 # %% ../../nbs/1_model/08_simulation.ipynb #c16
 #| code-fold: true
 #| code-summary: "What the simulator asks of a model"
 class Simulable(Protocol):
-    "What `simulate` reads from a model. It also uses `theta`, `level` and `noise_correlation`, if the model has them."
+    "What `simulate` reads from a model. It also uses the design, and any `theta`, `level` or `noise_correlation`."
 
     @property
     def noise(self) -> Any: ...
@@ -115,6 +122,10 @@ class Simulable(Protocol):
     def initial(self) -> Any: ...
     @property
     def volatility(self) -> Any: ...
+    @property
+    def outliers(self) -> Any: ...
+    @property
+    def drift(self) -> Any: ...
 
     def stated_columns(self) -> int | None: ...
     def system(self, n_columns: int) -> System: ...
@@ -123,8 +134,9 @@ class Simulable(Protocol):
 #| code-fold: true
 #| code-summary: "Drawing one argument"
 def _required(name: str, value: Any) -> Any:
-    if value is None:
-        raise ModelError(f"{name} is left out, and a simulation has no data to scale it to: give a number or a prior")
+    if value is None or value is True:
+        state = "left out" if value is None else "True"
+        raise ModelError(f"{name} is {state}, and a simulation has no data to scale it to: give a number or a prior")
     return value
 
 
@@ -140,7 +152,7 @@ def _draw(name: str, value: Any, n: int, rng: np.random.Generator, sigma: float 
 #| code-fold: true
 #| code-summary: "Drawing them all"
 def _draw_parameters(
-    model: Simulable, system: System, rng: np.random.Generator, given: dict
+    model: Simulable, system: System, known: Known, rng: np.random.Generator, given: dict
 ) -> tuple[System, dict[str, Any]]:
     "The system in numbers, and every parameter but those of the measure."
     driver = _required("driver", model.driver)
@@ -154,7 +166,10 @@ def _draw_parameters(
         values = {"theta": values["theta"], "level": system.offset}
     for name, stated in ("sigma2", driver.sigma2 or 1.0), ("diffusion", driver.diffusion):
         values[name] = given.get(name, _draw(name, stated, 1, rng)).item()
-    for name, stated, n in ("mu", driver.mu, system.h.shape[1]), ("noise", model.noise, len(system.H)):
+    noise = 1.0 if model.noise is None and (known.sds is not None or known.covariances is not None) else model.noise
+    n_noises = 1 if known.covariances is not None and not length_of(noise) else len(system.H)
+    vectors = [("mu", driver.mu, system.h.shape[1]), ("noise", noise, n_noises)]
+    for name, stated, n in vectors + [("drift", model.drift, system.h.shape[1])] * (model.drift is not None):
         values[name] = np.ravel(given.get(name, _draw(name, stated, n, rng, math.sqrt(values["sigma2"]))))
     return system, values
 
@@ -201,6 +216,72 @@ def _subordinator_jumps(
 
 # %% ../../nbs/1_model/08_simulation.ipynb #c24
 #| code-fold: true
+#| code-summary: "Stated errors, wild rows, seasons and regressors, which a later chapter explains"
+def _draw_errors(model: Simulable, known: Known, shape: tuple[int, int], rng: np.random.Generator) -> np.ndarray:
+    "Errors of the stated sizes and correlations, before any learned factor."
+    errors = rng.standard_normal(shape)
+    if known.covariances is not None:
+        covariances = np.where(np.isnan(known.covariances), np.eye(shape[1]), known.covariances)
+        return (np.linalg.cholesky(covariances) @ errors[:, :, None])[:, :, 0]
+    if correlation := getattr(model, "noise_correlation", None):
+        errors = errors @ np.linalg.cholesky(correlation).T
+    return errors if known.sds is None else errors * known.sds
+
+
+def _draw_levels(known: Known, rng: np.random.Generator, given: dict) -> pd.Series:
+    "The level of each label."
+    names = pd.Index(known.label_names, name="label")
+    drawn = np.r_[1.0, LEVEL_PRIOR.sample(rng, len(names) - 1)]
+    return pd.Series(given.get("error_level", drawn), names, float, "error_level")
+
+
+def _draw_widths(outliers: Any, n: int, rng: np.random.Generator, given: dict) -> tuple[float, np.ndarray]:
+    "The share of wild rows, and the width of each of `n` rows."
+    share = float(np.ravel(given.get("outlier_share", _draw("the outliers' share", outliers.share, 1, rng)))[0])
+    if isinstance(_required("the outliers' scale", outliers.scale), Distribution):
+        widths = outliers.scale.sample(rng, n)
+    else:
+        ladder = widths_of(outliers)
+        widths = rng.choice(ladder, n, p=given.get("ladder_shares", rng.dirichlet(ladder_prior(ladder))))
+    return share, np.where(rng.random(n) < share, widths, 1.0)
+
+
+def _draw_coefficients(
+    model: Simulable, rows: Observations, terms: pd.Index, rng: np.random.Generator, given: dict
+) -> pd.DataFrame:
+    "A row for each of the `terms`, and a column for each of the data's."
+    regressors, n_columns = rows.known.regressors, len(rows.columns)
+    stated = stated_coefficients(model, 0 if regressors is None else regressors.shape[1], n_columns)
+    if "coefficient" in given:
+        drawn = given["coefficient"]
+    else:
+        drawn = [
+            [_draw(f"the coefficient of {term!r}", x, 1, rng) for x in row]
+            for term, row in zip(terms, stated, strict=True)
+        ]
+    return pd.DataFrame(np.reshape(drawn, stated.shape), terms.rename("term"), rows.columns, float)
+
+
+def _observe(
+    model: Simulable, rows: Observations, signal: np.ndarray, noise: np.ndarray, rng: np.random.Generator, given: dict
+) -> tuple[np.ndarray, dict[str, Any], np.ndarray | None]:
+    "What the sensors report of `signal`, their parameters, and each row's width if the model has outliers."
+    errors, design = _draw_errors(model, rows.known, signal.shape, rng) * noise, design_matrix(model, rows)
+    values: dict[str, Any] = {}
+    widths = None
+    if rows.known.labels is not None:
+        values["error_level"] = _draw_levels(rows.known, rng, given)
+        errors *= values["error_level"].reindex(rows.known.labels).to_numpy()[:, None]
+    if model.outliers is not None:
+        values["outlier_share"], widths = _draw_widths(model.outliers, len(signal), rng, given)
+        errors *= widths[:, None]
+    if len(coefficients := _draw_coefficients(model, rows, design.columns, rng, given)):
+        values["coefficient"] = coefficients if signal.shape[1] > 1 else coefficients.iloc[:, 0].rename("coefficient")
+        signal = signal + design.to_numpy() @ coefficients.to_numpy()
+    return signal + errors, values, widths
+
+# %% ../../nbs/1_model/08_simulation.ipynb #c26
+#| code-fold: true
 #| code-summary: "Checking the times"
 def _read_times(times: Any, time_unit: Any) -> tuple[pd.Index, np.ndarray, Any]:
     "The times as an index and as floats that start at 0, and the unit of time, which is None for numbers."
@@ -219,7 +300,14 @@ def _read_times(times: Any, time_unit: Any) -> tuple[pd.Index, np.ndarray, Any]:
     unit = as_time_unit(time_unit) if dated else None
     return index, elapsed(index, index[:1], unit), unit
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c26
+
+def _blank_rows(index: pd.Index, unit: Any, n_columns: int, errors: Any, regressors: Any) -> Observations:
+    "The rows to be simulated, with what is known of them."
+    names, seen = [f"y{j}" for j in range(n_columns)], np.ones((len(index), n_columns), bool)
+    known = as_known(errors, regressors, index, seen, names, pd.RangeIndex(len(index)))
+    return Observations(pd.DataFrame(0.0, index, names), "calendar", unit, known)
+
+# %% ../../nbs/1_model/08_simulation.ipynb #c28
 #| code-fold: true
 #| code-summary: "The class Simulation"
 @dataclass(frozen=True, eq=False, repr=False)
@@ -232,6 +320,7 @@ class Simulation:
     parameters: Fixed and drawn alike, as absolute values, under the names that a fit uses.
     measure: If the Lévy measure was drawn, the sizes of its atoms and their rates per unit time; else None.
     volatility: If the model has one, the factor on the driver in the interval that ends at each time; else None.
+    width: If the model has outliers, how many times wider than usual each row's noise was: 1 unless it is wild.
     """
 
     observations: Any
@@ -240,6 +329,12 @@ class Simulation:
     parameters: dict[str, Any]
     measure: tuple[np.ndarray, np.ndarray] | None
     volatility: pd.Series | None = None
+    width: pd.Series | None = None
+
+    @property
+    def wild(self) -> pd.Series:
+        "Whether each row is wild."
+        return pd.Series(False if self.width is None else self.width.to_numpy() > 1, self.states.index, name="wild")
 
     def __repr__(self) -> str:
         return f"<Simulation of {len(self.states)} observations and {len(self.jumps)} jumps>"
@@ -258,7 +353,7 @@ def _tables(
     jumps = pd.DataFrame({"time": jump_times, "subordinator_size": subordinator_sizes} | named)
     return several if observed.shape[1] > 1 else pd.Series(observed[:, 0], index, name="y"), jumps
 
-# %% ../../nbs/1_model/08_simulation.ipynb #c28
+# %% ../../nbs/1_model/08_simulation.ipynb #c30
 def simulate(
     model: Simulable,
     times: Any,
@@ -267,17 +362,25 @@ def simulate(
     columns: int | None = None,
     time_unit: Any = None,
     clock_power: float = 1.0,
+    errors: Any = None,
+    regressors: Any = None,
     given: dict | None = None,
+    like: Observations | None = None,
 ) -> Simulation:
     """One draw from `model` at `times`. The arguments are those of `Model.simulate`.
 
     `given` holds arrays to use in place of draws: parameters by name, `initial`, and `measure` as (sizes, rates).
+    Its `error_level` may be a Series by label, and its `ladder_shares` are those of the outliers' widths.
+    `like` is a fitted series, whose stated errors, regressors and seasons serve in place of those of `times`.
     """
     index, calendar, unit = _read_times(times, time_unit)
     rng, given, t = np.random.default_rng(seed), given or {}, _on_clock(calendar, clock_power)
     if columns is None:
-        columns = model.stated_columns() or 1
-    system, values = _draw_parameters(model, model.system(columns), rng, given)
+        columns = model.stated_columns() or (*getattr(errors, "shape", ())[1:], 1)[0]
+    system = model.system(columns)
+    rows = like or _blank_rows(index, unit, columns, errors, regressors)
+    check_errors(model, rows.known)
+    system, values = _draw_parameters(model, system, rows.known, rng, given)
     mu, delta, sigma = values["mu"], values["diffusion"], math.sqrt(values["sigma2"])
     sd = sigma * np.array(model.driver.scale or np.ones(len(mu)))
     start = system.offset if model.initial is None else _draw("initial", model.initial, len(system.A), rng, sigma)
@@ -292,25 +395,26 @@ def simulate(
         if model.volatility is not None:
             of_volatility, factors, volatility = _draw_volatility(model.volatility, t, rng, given)
         sizes = np.outer(z, mu) + np.outer(np.sqrt(z), sd) * rng.standard_normal((len(z), len(mu)))
-        states = _path(system, start, t, (when, sizes), (mu * delta, sd * math.sqrt(delta)), rng, volatility)
+        brownian = mu * (0 if model.driver.centred else delta), sd * math.sqrt(delta)
+        states = _path(system, start, t, (when, sizes), brownian, rng, volatility, values.get("drift"))
         sizes *= factors[np.searchsorted(t, when), None]
     if not np.isfinite(states).all():
         raise ModelError("the simulated state overflowed: A is unstable over these times, or the jumps are too large")
 
-    errors = rng.standard_normal((len(t), len(system.H)))
-    if correlation := getattr(model, "noise_correlation", None):
-        errors = errors @ np.linalg.cholesky(correlation).T
+    observed, of_sensors, widths = _observe(model, rows, states @ system.H.T, values["noise"], rng, given)
     stamps = shifted(index[:1], when if t is calendar else np.interp(when, t, calendar), unit)
-    observations, jumps = _tables(index, states @ system.H.T + errors * values["noise"], stamps, z, sizes)
+    observations, jumps = _tables(index, observed, stamps, z, sizes)
     values = {name: np.ravel(x).item() if np.size(x) == 1 else x for name, x in values.items()}
     parameters = (
         of_measure
         | values
         | of_volatility
+        | of_sensors
         | {"n_jumps": len(z)}
         | ({} if t is calendar else {"clock_power": clock_power})
     )
     factor = pd.Series(factors, index, name="volatility") if volatility else None
+    width = None if widths is None else pd.Series(widths, index, name="width")
     return Simulation(
-        observations, pd.DataFrame(states, index, list(system.states)), jumps, parameters, measure, factor
+        observations, pd.DataFrame(states, index, list(system.states)), jumps, parameters, measure, factor, width
     )

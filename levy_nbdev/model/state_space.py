@@ -89,6 +89,8 @@ class Model(Value):
         columns: int | None = None,
         time_unit: Any = None,
         clock_power: float = 1.0,
+        errors: Any = None,
+        regressors: Any = None,
     ) -> "Simulation":
         """Draw every parameter that has a prior, then exact states and observations. Returns a `Simulation`.
 
@@ -97,10 +99,21 @@ class Model(Value):
         columns: The number of observed columns, if the model leaves it open.
         time_unit: For datetimes, the unit of every rate, such as "1s".
         clock_power: From 0 to 1: a gap counts as usual * (gap / usual) ** clock_power, as on the learned clock.
+        errors: For each row, sds or a covariance, which `noise` multiplies; or a label, whose level is drawn.
+        regressors: A row for each time. The model's `coefficients` multiply them.
         """
         from levy_nbdev.model.simulation import simulate  # loads pandas, which stating a model does not need
 
-        return simulate(self, times, seed, columns=columns, time_unit=time_unit, clock_power=clock_power)
+        return simulate(
+            self,
+            times,
+            seed,
+            columns=columns,
+            time_unit=time_unit,
+            clock_power=clock_power,
+            errors=errors,
+            regressors=regressors,
+        )
 
     def _sizes(self, n_columns: int) -> tuple[int, int]:
         "The number of states, and of components of the driver."
@@ -161,9 +174,9 @@ class Direct(Model):
     initial: The state at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
     outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
-    drift: What the driver gains per unit time; one for all its components, or one for each. True gives the default prior. Left out, there is none.
+    drift: What the driver gains per unit time, for all its components or for each. True learns it; left out, it is 0.
     season: A `Season` that is added to the observations, or a list of them.
-    coefficients: Of the regressors that are passed with the data: one for all, one for each, or for each a list by column.
+    coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -203,9 +216,9 @@ class OrnsteinUhlenbeck(Model):
     initial: The state at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
     outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
-    drift: What the driver gains per unit time; one for all its components, or one for each. True gives the default prior. Left out, there is none.
+    drift: What the driver gains per unit time, for all its components or for each. True learns it; left out, it is 0.
     season: A `Season` that is added to the observations, or a list of them.
-    coefficients: Of the regressors that are passed with the data: one for all, one for each, or for each a list by column.
+    coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -238,9 +251,9 @@ class Langevin(Model):
     initial: The positions and then the velocities at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
     outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
-    drift: What the driver gains per unit time; one for all its components, or one for each. True gives the default prior. Left out, there is none.
+    drift: What the driver gains per unit time, for all its components or for each. True learns it; left out, it is 0.
     season: A `Season` that is added to the observations, or a list of them.
-    coefficients: Of the regressors that are passed with the data: one for all, one for each, or for each a list by column.
+    coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -286,9 +299,9 @@ class LinearSDE(Model):
     initial: The state at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
     outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
-    drift: What the driver gains per unit time; one for all its components, or one for each. True gives the default prior. Left out, there is none.
+    drift: What the driver gains per unit time, for all its components or for each. True learns it; left out, it is 0.
     season: A `Season` that is added to the observations, or a list of them.
-    coefficients: Of the regressors that are passed with the data: one for all, one for each, or for each a list by column.
+    coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
     """
 
     _: KW_ONLY
