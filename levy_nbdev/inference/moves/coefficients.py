@@ -18,7 +18,7 @@ from ..state.likelihood import accept, fill_row, move_to, refresh_long_gaps, uni
 from ..state.parameters import Priors, refresh_readings, write_parameters
 from ..state.sensors import Effect, Sensed, drift_response
 
-# %% ../../../nbs/5_fast_sampler/30_coefficients.ipynb #c4
+# %% ../../../nbs/5_fast_sampler/30_coefficients.ipynb #c7
 @inline
 def carry_response(effect: Effect, chain: Chain, sensed: Sensed, i: int) -> None:
     "Predict the response of `effect` through step `i`."
@@ -41,7 +41,7 @@ def innovation_of(effect: Effect, chain: Chain, sensed: Sensed, row: Array, i: i
         total += row[a] * effect.response[a]
     return total
 
-# %% ../../../nbs/5_fast_sampler/30_coefficients.ipynb #c5
+# %% ../../../nbs/5_fast_sampler/30_coefficients.ipynb #c8
 @inline
 def observe_effects(belief: Belief, chain: Chain, sensed: Sensed, i: int, j: int) -> None:
     "Update `belief` and the responses with row `i`'s `j`-th value, and add its innovation's square to the form."
@@ -63,7 +63,7 @@ def observe_effects(belief: Belief, chain: Chain, sensed: Sensed, i: int, j: int
             form[a, b] += precision * innovation[a] * innovation[b]
     update(belief, row, 1.0)
 
-# %% ../../../nbs/5_fast_sampler/30_coefficients.ipynb #c7
+# %% ../../../nbs/5_fast_sampler/30_coefficients.ipynb #c10
 @part
 def filter_effects(chain: Chain, sensed: Sensed) -> None:
     "Fill the `form`, and integrate μ out of it. What then lies beyond μ's rows and columns scores (u, 1)."
@@ -96,7 +96,7 @@ def energy_at(sensed: Sensed, change: Array) -> float:
             total += (1 if a == b else 2) * sensed.form[skip + a, skip + b] * product
     return total
 
-# %% ../../../nbs/5_fast_sampler/30_coefficients.ipynb #c9
+# %% ../../../nbs/5_fast_sampler/30_coefficients.ipynb #c14
 @part
 def propose_effects(chain: Chain, priors: Priors, sensed: Sensed, change: Array, rng: Generator) -> float:
     "Draw a `change` in the effects. Returns the log ratio of their priors to their stand-ins."
@@ -122,7 +122,7 @@ def propose_effects(chain: Chain, priors: Priors, sensed: Sensed, change: Array,
             log_ratio += change[p] * (old - effect.centre + change[p] / 2) / effect.sd**2
     return log_ratio
 
-# %% ../../../nbs/5_fast_sampler/30_coefficients.ipynb #c10
+# %% ../../../nbs/5_fast_sampler/30_coefficients.ipynb #c15
 @inline
 def likelihood_gain(chain: Chain, sensed: Sensed, change: Array) -> float:
     "How much the log likelihood has grown since the form was filled, after this `change`."

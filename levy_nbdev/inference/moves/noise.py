@@ -36,7 +36,7 @@ from ..state.parameters import Priors, refresh_readings, write_parameters
 from ..state.pool import add_jump, settle
 from ..state.sensors import CALM, Sensed, widen
 
-# %% ../../../nbs/5_fast_sampler/29_noise_moves.ipynb #c4
+# %% ../../../nbs/5_fast_sampler/29_noise_moves.ipynb #c5
 @inline
 def wild_ratio(chain: Chain, sensed: Sensed, kind: int, own: int) -> float:
     "o / q for a row to be of `kind`, or 1 if that is calm. The row is at present counted as of the kind `own`."
@@ -70,7 +70,7 @@ def set_kind(chain: Chain, sensed: Sensed, i: int, kind: int, width: float) -> N
     reading.kind, reading.width = kind, width
     widen(chain.steps[i].whiten, sensed, i)
 
-# %% ../../../nbs/5_fast_sampler/29_noise_moves.ipynb #c6
+# %% ../../../nbs/5_fast_sampler/29_noise_moves.ipynb #c9
 @inline
 def add_or_remove(chain: Chain, i: int, birth: bool, rng: Generator) -> float:
     "Propose one `birth`, or else one death, in step `i`. Returns the ratio, which is 0 if that cannot be."
@@ -106,7 +106,7 @@ def propose_beside(chain: Chain, move: Move, i: int, stop: int, calming: bool, r
         ratio *= add_or_remove(chain, step, calming, rng)
     return ratio
 
-# %% ../../../nbs/5_fast_sampler/29_noise_moves.ipynb #c8
+# %% ../../../nbs/5_fast_sampler/29_noise_moves.ipynb #c11
 @part
 def try_row(chain: Chain, sensed: Sensed, belief: Belief, move: Move, i: int, rng: Generator) -> None:
     "Propose `move` at row `i`, and keep it or not. `belief` precedes its step."
@@ -131,7 +131,7 @@ def try_row(chain: Chain, sensed: Sensed, belief: Belief, move: Move, i: int, rn
             set_kind(chain, sensed, i, old_kind, old_width)
     settle(chain, i, stop, accepted)
 
-# %% ../../../nbs/5_fast_sampler/29_noise_moves.ipynb #c10
+# %% ../../../nbs/5_fast_sampler/29_noise_moves.ipynb #c13
 @part
 def sweep_rows(chain: Chain, priors: Priors, sensed: Sensed, rng: Generator) -> None:
     "Try the moves of a row's kind at each row, each with the probability that the plan gives it."
@@ -145,7 +145,7 @@ def sweep_rows(chain: Chain, priors: Priors, sensed: Sensed, rng: Generator) -> 
         filter_through(belief, chain, i, i + 1)
     refresh_readings(chain, priors, sensed)  # sums the constant afresh, so that rounding cannot build up
 
-# %% ../../../nbs/5_fast_sampler/29_noise_moves.ipynb #c12
+# %% ../../../nbs/5_fast_sampler/29_noise_moves.ipynb #c18
 @part
 def move_share(chain: Chain, priors: Priors, sensed: Sensed, rng: Generator) -> None:
     "A random-walk proposal for the share of wild rows."
@@ -160,7 +160,7 @@ def move_share(chain: Chain, priors: Priors, sensed: Sensed, rng: Generator) -> 
         share.value = old
     write_parameters(chain, priors)
 
-# %% ../../../nbs/5_fast_sampler/29_noise_moves.ipynb #c14
+# %% ../../../nbs/5_fast_sampler/29_noise_moves.ipynb #c22
 @part
 def move_error_level(chain: Chain, priors: Priors, sensed: Sensed, rng: Generator) -> None:
     "A random-walk proposal for the level of one label. The first label's is fixed."

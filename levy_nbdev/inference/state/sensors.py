@@ -15,7 +15,7 @@ from ...core.records import Int32, Record, Records
 from ...core.tables import Component
 from ..filter.flows import Flow
 
-# %% ../../../nbs/5_fast_sampler/28_sensors.ipynb #c4
+# %% ../../../nbs/5_fast_sampler/28_sensors.ipynb #c5
 CALM = -1  # the kind of a row that is not wild
 
 
@@ -46,7 +46,7 @@ class Label(Record):
     n_values: int
     level: float
 
-# %% ../../../nbs/5_fast_sampler/28_sensors.ipynb #c6
+# %% ../../../nbs/5_fast_sampler/28_sensors.ipynb #c7
 class Effect(Record):
     "A learned number in which the data's mean is linear. Of `term`, `driver` and `state`, two are −1."
 
@@ -88,7 +88,7 @@ class Sensed(NamedTuple):
     def copy(self) -> "Sensed":
         return Sensed._make(x.copy() for x in self)
 
-# %% ../../../nbs/5_fast_sampler/28_sensors.ipynb #c8
+# %% ../../../nbs/5_fast_sampler/28_sensors.ipynb #c9
 def row_widths(sensed: Sensed | None) -> Array:
     "The width of each row; empty if the model has no outliers."
     return np.zeros(0) if sensed is None or not len(sensed.kinds) else np.array(sensed.readings["width"])
@@ -101,7 +101,7 @@ def set_widths(sensed: Sensed | None, widths: Array) -> None:
         sensed.readings["width"], sensed.readings["kind"] = widths, np.where(widths == 1, CALM, rungs)
         sensed.kinds["count"] = np.bincount(rungs[widths != 1], minlength=len(sensed.kinds))
 
-# %% ../../../nbs/5_fast_sampler/28_sensors.ipynb #c10
+# %% ../../../nbs/5_fast_sampler/28_sensors.ipynb #c11
 @inline
 def widen(whiten: Array, sensed: Sensed, i: int) -> float:
     "Write the `whiten` of row `i` at its present width and level. Returns what they add to the log likelihood."
@@ -121,7 +121,7 @@ def subtract_terms(y: Array, sensed: Sensed, i: int) -> None:
         for term in range(len(sensed.coefficients)):
             y[column] -= sensed.design[i, term] * sensed.coefficients[term, column]
 
-# %% ../../../nbs/5_fast_sampler/28_sensors.ipynb #c12
+# %% ../../../nbs/5_fast_sampler/28_sensors.ipynb #c16
 @inline
 def keep_response(sensed: Sensed | None, flow: Flow, gap: int) -> None:
     "Put aside the response of the unit `flow` of the `gap`-th very long gap."
