@@ -230,12 +230,13 @@ MORE_SIZES = {
     "two volatile gauges": design(
         model(
             lv.OrnsteinUhlenbeck,
-            theta=THETA,
+            igsdp(concentration=1.5),
+            theta=-0.8,
             level=(Normal(1, 1), lv.Uniform(-3, 0)),
             scale=[1, 0.5],
             centred=True,
             volatility=volatility(timescale=2),
-            outliers=lv.Outliers(SHARE, 4),
+            outliers=lv.Outliers(0.3, 4),
             drift=[DRIFT, lv.Uniform(-1, 0.5)],
             coefficients=COEFFICIENT,
             **BROWNIAN,
