@@ -18,7 +18,7 @@ from ..core.observations import Observations
 from ..core.stamps import PER_SECOND, elapsed, has_dates
 from .sensors import Season, coefficient_table, seasons_of
 
-# %% ../../nbs/1_model/12_design.ipynb #c3
+# %% ../../nbs/1_model/12_design.ipynb #c5
 #| code-fold: true
 #| code-summary: "Counting periods, on any kind of index"
 def _seconds(count: Any, resolution: str) -> Fraction:
@@ -41,7 +41,7 @@ def _turns(season: Season, index: pd.Index, row_numbers: np.ndarray, clock: str,
     seconds = _seconds(length.to_timedelta64().astype(np.int64), length.unit) * Fraction(multiple)
     return elapsed(index, index[:1], unit) / multiple + float(_seconds(index.asi8[0], index.unit) / seconds % 1)
 
-# %% ../../nbs/1_model/12_design.ipynb #c4
+# %% ../../nbs/1_model/12_design.ipynb #c6
 def terms_at(
     model: Any,
     index: pd.Index,
@@ -68,7 +68,7 @@ def design_matrix(model: Any, observations: Observations) -> pd.DataFrame:
     regressors = observations.known.regressors
     return terms_at(model, *observations.stamps, regressors, observations.clock, observations.time_unit)
 
-# %% ../../nbs/1_model/12_design.ipynb #c5
+# %% ../../nbs/1_model/12_design.ipynb #c10
 def stated_coefficients(model: Any, n_regressors: int, n_columns: int) -> np.ndarray:
     "For each term and each column of the data: a number, a prior, or None for the default prior."
     if model.coefficients is not None and not n_regressors:
@@ -77,7 +77,7 @@ def stated_coefficients(model: Any, n_regressors: int, n_columns: int) -> np.nda
     parts.append((model.coefficients, n_regressors, "the regressors"))
     return np.vstack([coefficient_table(stated, n_terms, n_columns, owner) for stated, n_terms, owner in parts])
 
-# %% ../../nbs/1_model/12_design.ipynb #c6
+# %% ../../nbs/1_model/12_design.ipynb #c14
 #| code-fold: true
 #| code-summary: "Refusing a season that the rows cannot resolve"
 def _grid_spacing(gaps: np.ndarray) -> float:
@@ -100,7 +100,7 @@ def _check_season(season: Season, turns: np.ndarray, where: str) -> None:
         problem = f"the rows{where} cannot resolve the season {season.name} with harmonics={season.harmonics}"
         raise DataError(f"{problem}, since a period holds only {1 / spacing:.2g} of them; {advice}")
 
-# %% ../../nbs/1_model/12_design.ipynb #c7
+# %% ../../nbs/1_model/12_design.ipynb #c16
 #| code-fold: true
 #| code-summary: "Refusing terms that the rows cannot tell apart"
 _COLLINEAR = 1e-6  # the share of a term's size that must be its own
@@ -129,7 +129,7 @@ def _check_independent(terms: dict[str, np.ndarray], waves: set[str], has_level:
             f"{names[last]} is collinear with {listed}{where}, so their effects cannot be told apart; {advice}"
         )
 
-# %% ../../nbs/1_model/12_design.ipynb #c8
+# %% ../../nbs/1_model/12_design.ipynb #c17
 #| code-fold: true
 #| code-summary: "All the checks that need both the model and the data"
 def _is_learned(stated: Any) -> bool:

@@ -16,7 +16,7 @@ from ..core.errors import ModelError
 from ..core.values import Value, as_count, as_entries, as_number, as_numbers, is_sequence
 from .nvm import as_parameters
 
-# %% ../../nbs/1_model/11_sensors.ipynb #c3
+# %% ../../nbs/1_model/11_sensors.ipynb #c7
 #| code-fold: true
 #| code-summary: "Checking the arguments"
 MAX_WIDTHS = 12
@@ -43,7 +43,7 @@ def _as_scale(scale: Any) -> Any:
         raise ModelError(f"a list for scale must hold at most {MAX_WIDTHS} increasing widths, not {widths.tolist()}")
     return scale
 
-# %% ../../nbs/1_model/11_sensors.ipynb #c4
+# %% ../../nbs/1_model/11_sensors.ipynb #c8
 #| code-fold: true
 #| code-summary: "The class Outliers"
 class Outliers(Value):
@@ -66,7 +66,7 @@ class Outliers(Value):
         if self.scale is not None:
             self._store(scale=_as_scale(self.scale))
 
-# %% ../../nbs/1_model/11_sensors.ipynb #c5
+# %% ../../nbs/1_model/11_sensors.ipynb #c10
 def widths_of(outliers: Outliers) -> np.ndarray:
     "The ladder of widths: one entry if the scale is a number, and none if it is a distribution or left out."
     return np.array(outliers.scale if isinstance(outliers.scale, float | tuple) else (), float, ndmin=1)
@@ -76,10 +76,10 @@ def ladder_prior(widths: np.ndarray) -> np.ndarray:
     "The parameters of the Dirichlet prior for how the wild rows are shared among the `widths`."
     return 2 * widths[:1] / widths
 
-# %% ../../nbs/1_model/11_sensors.ipynb #c6
+# %% ../../nbs/1_model/11_sensors.ipynb #c16
 LEVEL_PRIOR = LogNormal(0, 2)  # of each label's level but the commonest's, which is 1
 
-# %% ../../nbs/1_model/11_sensors.ipynb #c7
+# %% ../../nbs/1_model/11_sensors.ipynb #c20
 #| code-fold: true
 #| code-summary: "Checking the arguments"
 def as_drift(drift: Any) -> Any:
@@ -119,7 +119,7 @@ def _as_period(period: Any) -> float | str:
         wanted = 'a number, or a fixed length of time such as "24h", "7D" or "365.25D"'
         raise ModelError(f"period must be {wanted}, not {period!r}") from None
 
-# %% ../../nbs/1_model/11_sensors.ipynb #c8
+# %% ../../nbs/1_model/11_sensors.ipynb #c26
 #| code-fold: true
 #| code-summary: "The class Season"
 MAX_HARMONICS = 50
@@ -158,7 +158,7 @@ class Season(Value):
         "The names of its terms, in the order of the coefficients."
         return [f"{self.name} {wave} {k}" for k in range(1, self.harmonics + 1) for wave in ("cos", "sin")]
 
-# %% ../../nbs/1_model/11_sensors.ipynb #c9
+# %% ../../nbs/1_model/11_sensors.ipynb #c27
 #| code-fold: true
 #| code-summary: "Several seasons, and a coefficient for each term and column"
 def as_seasons(season: Any) -> Season | tuple[Season, ...] | None:
