@@ -19,6 +19,7 @@ from ..forecast.forecasts import Filter, Forecast
 from ..model.simulation import Simulation
 from ..model.state_space import Model
 from ..results import diagnostics, measures, predictive, series_plots, storage
+from ..results.parts import smooth_parts
 from ..results.record import FitRecord
 from levy_nbdev.results.states import (
     jump_table,
@@ -97,6 +98,10 @@ class _Results(_Draws):
     def _jumps(self) -> pd.DataFrame:
         return jump_table(self.record)
 
+    @cached_property
+    def _parts(self) -> xr.Dataset:
+        return smooth_parts(self.record)
+
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """A row for each quantity that varies: mean, sd, central interval of probability `prob`, ESS and R-hat.
 
@@ -136,6 +141,14 @@ class _Results(_Draws):
         `width` is a multiple of the row's usual noise, and NaN for a row that no draw calls wild.
         """
         return outlier_table(self.record)
+
+    def components(self, prob: float = 0.9) -> xr.Dataset:
+        """The `mean`, `sd`, `lower` and `upper` of the series' parts over (time, part). The means add up to the data.
+
+        The parts are those that the model has of `level`, `jumps`, `brownian`, `drift`, `season`, `regressors` and
+        `noise`. Several columns add the dimension `component`. `prob` is the probability of the central band.
+        """
+        return self._parts.copy(deep=True) if prob == 0.9 else smooth_parts(self.record, prob)
 
 # %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #c11
 class _Samples(_Results):
@@ -183,6 +196,12 @@ class _Pictures(_Samples):
     def plot_volatility(self, ax: Any = None) -> Any:
         "Draw on `ax` the volatility's factor on the driver, with its 90% band."
         return series_plots.plot_volatility(self.record, ax)
+
+    def plot_components(self, *, column: Any = 0) -> Any:
+        "A figure of one `column`, by name or position, above the parts that add up to it, each with its 90% band."
+        from levy_nbdev.results.part_plots import plot_parts
+
+        return plot_parts(self.record, self._states, self._jumps, self._parts, column)
 
     def plot_measure(self, ax: Any = None, *, component: Any = 0) -> Any:
         "Draw on `ax` the tails of one `component`'s Lévy measure, with 90% bands for posterior and prior."

@@ -14,6 +14,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ..core.compiled import Array
+from ..files.text import printable
 from ..model.state_space import Langevin
 from .diagnostics import MAX_R_HAT, MIN_ESS, formatted, heading, quantities, summary, unit_words
 from .measures import components, n_draws, nvm_tail, subordinator_tail
@@ -93,7 +94,7 @@ def plot_measure(record: FitRecord, prior: FitRecord, component: Any = 0, ax: An
     ax.locator_params(axis="x", nbins=5)
     ax.ticklabel_format(axis="x", scilimits=(-3, 5))
     ax.set_xlabel(f"{'velocity ' * isinstance(record.prior, Langevin)}jump x ({unit_words(record)[1]})", **LABEL)
-    ax.set_title(f"Lévy measure{f' [{labels[c]}]' if len(labels) > 1 else ''}: tails, 90% bands", **TITLE)
+    ax.set_title(f"Lévy measure{f' [{printable(labels[c])}]' if len(labels) > 1 else ''}: tails, 90% bands", **TITLE)
     return ax
 
 
@@ -113,10 +114,16 @@ def plot_subordinator(record: FitRecord, prior: FitRecord, ax: Any = None) -> An
     return ax
 
 # %% ../../nbs/6_internals/2_results/07_plots.ipynb #c14
+def _short(name: str) -> str:
+    "The name of a row, on two lines if it is long, and without its middle if that is not enough."
+    lines = [name] if len(name := printable(name)) <= 26 else name.replace("[", "\n[", 1).split("\n")
+    return "\n".join(x if len(x) <= 34 else f"{x[:18]}…{x[-14:]}" for x in lines)
+
+
 def _rows(ax: Any, labels: list[str], notes: list[str], colours: list[str]) -> None:
     "Make `ax` a table, whose row i spans the heights -i to 1 - i, with a label on the left and a note on the right."
     size, middles = 8 if len(labels) <= 14 else 7, 0.4 - np.arange(len(labels))
-    ax.set_yticks(middles, [x if len(x) <= 34 else x[:32] + "…]" for x in labels], fontsize=size, **PLAIN)
+    ax.set_yticks(middles, list(map(_short, labels)), fontsize=size, **PLAIN)
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     ax.set_ylim(0.95 - max(1, len(labels)), 1)

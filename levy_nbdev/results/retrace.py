@@ -53,16 +53,16 @@ def smooth(chain: Chain, means: Array, variances: Array) -> None:
 
 # %% ../../nbs/6_internals/2_results/03_retrace.ipynb #c7
 @part
-def draw_step(belief: Belief, chain: Chain, i: int, values: Array, rng: np.random.Generator) -> None:
+def draw_step(belief: Belief, chain: Chain, i: int, values: Array, spread: float, rng: np.random.Generator) -> None:
     "Draw the driver's jumps in step `i` into `values`, and make `belief` certain of a drawn state at its end."
     shift, j = blank_row(belief.vectors), chain.steps[i].first
     while j != END:
-        draw_impulse(values[j], shift, belief, chain, chain.jumps[j], 1.0, rng)
+        draw_impulse(values[j], shift, belief, chain, chain.jumps[j], spread, rng)
         j = chain.jumps[j].next
     predict_shifted(belief, chain, i, shift)
     smoothed(belief, chain, i)
     for b in range(len(shift)):
-        normal = math.sqrt(belief.diag[b]) * rng.standard_normal()
+        normal = spread * math.sqrt(belief.diag[b]) * rng.standard_normal()
         for a in range(len(shift)):
             belief.centre[a, -1] += normal * belief.vectors[b, a]
     clear(belief)
@@ -70,16 +70,19 @@ def draw_step(belief: Belief, chain: Chain, i: int, values: Array, rng: np.rando
 
 @kernel
 def retrace(
-    chain: Chain, priors: Priors, rng: np.random.Generator, moments: Array, states: Array, values: Array
+    chain: Chain, priors: Priors, rng: np.random.Generator, moments: Array, states: Array, values: Array, spreads: Array
 ) -> None:
-    "Fill `moments` with the smoothed means and variances, and each row of `states` and `values` with a joint draw."
+    """Fill `moments` with the smoothed means and variances, and each row of `states` and `values` with a joint draw.
+
+    Each row's entry in `spreads` is 1, or 0 for the mean in place of a draw.
+    """
     refresh_all(chain, priors)
     send_messages(chain)
     smooth(chain, moments[0], moments[1])
     for n in range(len(states)):
         belief = copy_of(chain.derived[0].origin)
         for i in range(len(chain.steps)):
-            draw_step(belief, chain, i, values[n], rng)
+            draw_step(belief, chain, i, values[n], spreads[n], rng)
             for a in range(states.shape[2]):
                 states[n, i, a] = belief.centre[a, -1] + chain.parameters[0].offset[a]
         for j in range(values.shape[1]):
