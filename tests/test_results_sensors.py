@@ -198,6 +198,18 @@ def test_the_prior_draws_follow_the_prior():
     assert (labelled.error_level.sel(label="good") == 1).all()
 
 
+def test_replicates_have_the_stated_errors_the_terms_and_wild_rows():
+    post, rng, scores, starts, widths = fitted("stated"), np.random.default_rng(0), [], [], []
+    for new in (post.simulate(rng) for _ in range(60)):
+        angle, drawn = 2 * np.pi * LONG / PERIOD, new.parameters
+        signal = new.states.level + np.c_[np.cos(angle), np.sin(angle), X] @ drawn["coefficient"].to_numpy()
+        scores += list(((new.observations.iloc[:, 0] - signal) / (drawn["noise"] * SDS * new.width)).dropna())
+        starts, widths = [*starts, signal.iloc[0]], [*widths, *new.width[new.wild]]
+    assert stats.kstest(scores, "norm").pvalue > 1e-4
+    assert_allclose(starts, smooth_signal(post.record, 0)["mean"][0], atol=0.01)
+    assert np.mean(np.array(widths) >= 81) > 0.1  # as row 30 is; the prior's share of such widths is under 0.04
+
+
 def test_outliers():
     post = fitted("stated")
     table = post.outliers()
@@ -224,7 +236,7 @@ def test_a_wild_row_is_marked_and_does_not_set_the_scale():
 @pytest.mark.parametrize("case", ["volatile", "track"])
 def test_names_stay_text(case):
     post = fitted(case)
-    for figure in post.plot(), post.plot_components(column=post.data.columns[-1]):
+    for figure in post.plot(), post.plot_predictive().figure, post.plot_components(column=post.data.columns[-1]):
         figure.savefig(io.BytesIO(), dpi=20)
     assert [ax.get_title("left") for ax in figure.axes[-4:]] == ["Drift", "Season", "Regressors", "Noise"]
     plt.close("all")

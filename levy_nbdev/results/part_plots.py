@@ -41,7 +41,7 @@ def _draw_part(ax: Any, x: Array, part: xr.Dataset, wild: Array) -> None:
     if name == "noise":
         draw_dots(ax, x, mean, wild)
         ax.axhline(0, color=PRIOR, lw=0.8, zorder=1)
-        mark_wild(ax, x[wild], mean[wild])
+        mark_wild(ax, x[wild], mean[wild], reach=2)
     else:
         colour = JUMP if name == "jumps" else POSTERIOR
         ax.fill_between(*envelope(x, part["lower"].values, part["upper"].values), color=colour, alpha=0.25, lw=0)
@@ -69,7 +69,7 @@ def plot_parts(
         _draw_part(ax, x, shown.sel(part=name), wild)
         ax.set_ylabel(top.get_ylabel(), **LABEL)
     if flat:
-        axes[0].set_title(f"the parts add to a level of {level[0]:.6g}", loc="right", **LABEL)
+        axes[0].set_title(f"not drawn: a constant level of {level[0]:.6g}", loc="right", **LABEL)
     for ax in figure.axes[:-1]:
         ax.set_xlabel("")
     figure.align_ylabels()

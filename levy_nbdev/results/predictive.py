@@ -14,21 +14,40 @@ import pandas as pd
 from ..core.compiled import Array
 from ..core.errors import ModelError
 from ..core.observations import Observations
+from ..files.text import printable
+from ..model.design import design_matrix
+from ..model.sensors import ladder_prior, widths_of
 from ..model.simulation import Simulation, simulate
-from .measures import n_draws
+from .measures import coefficient_draws, n_draws
 from .record import DIMS, FitRecord
 from .retrace import atoms_of
 from .series_plots import DATA, LABEL, LEGEND, POSTERIOR, PRIOR, TITLE, axes_for, pick
-from .states import state_names
+from .states import observation_matrix, state_names
 
 # %% ../../nbs/6_internals/2_results/08_predictive.ipynb #c7
-def _one_draw(record: FitRecord, i: int) -> dict[str, Any]:
+def _ladder_shares(record: FitRecord, i: int, rng: np.random.Generator) -> Array:
+    ladder, paths = widths_of(record.prior.outliers), record.paths
+    nearest = np.abs(paths["of_chain"].values * record.draws.sizes["draw"] + paths["of_draw"].values - i).argmin()
+    return rng.dirichlet(ladder_prior(ladder) + (paths["width"].values[nearest] == ladder[:, None]).sum(axis=1))
+
+
+def _matched_start(record: FitRecord, initial: Array, coefficient: Array) -> Array:
+    "The first state that gives with this `coefficient` the same first value as `initial` does with the mean one."
+    mean = coefficient_draws(record).mean(axis=(0, 1))
+    first = np.isnan(record.observations.values).all(axis=1).argmin()
+    terms = design_matrix(record.prior, record.observations).values[first]
+    return initial + np.linalg.pinv(observation_matrix(record)) @ (terms @ (mean - coefficient.reshape(mean.shape)))
+
+
+def _one_draw(record: FitRecord, i: int, rng: np.random.Generator) -> dict[str, Any]:
     "The parameters and the measure of the `i`-th draw, counting through all chains."
     place = dict(zip(DIMS, divmod(i, record.draws.sizes["draw"]), strict=True))
     given: dict[str, Any] = {str(name): x.values for name, x in record.draws.isel(place).items()}
     given |= {f"level[{c}]": x for c, x in enumerate(np.ravel(given.get("level", [])))}
     if record.measures.n_atoms.ndim:
         given["measure"] = atoms_of(record, *place.values())
+    if "width" in record.paths and len(widths_of(record.prior.outliers)) > 1:
+        given["ladder_shares"] = _ladder_shares(record, i, rng)
     return given
 
 
@@ -38,15 +57,23 @@ def replicate(record: FitRecord, seed: Any = None, initial: Array | None = None)
     It starts from the state `initial`, or else from the model's. On the tick clock its jumps are timed in ticks.
     """
     rng, observations, data = np.random.default_rng(seed), record.observations, record.observations.data
-    given = _one_draw(record, int(rng.integers(n_draws(record)))) | ({} if initial is None else {"initial": initial})
+    given = _one_draw(record, int(rng.integers(n_draws(record))), rng)
+    if initial is not None:
+        given["initial"] = (
+            _matched_start(record, initial, given["coefficient"]) if "term" in record.draws.dims else initial
+        )
     times = np.arange(len(data)) if observations.clock == "tick" else data.index
     options: dict[str, Any] = dict(columns=len(observations.columns), time_unit=observations.time_unit, given=given)
     power = float(given["clock_power"]) if observations.clock == "learned" else 1.0
-    new = simulate(record.prior, times, rng, clock_power=power, **options)
-    factor = None if new.volatility is None else new.volatility.set_axis(data.index)
+    new = simulate(record.prior, times, rng, clock_power=power, like=observations, **options)
+    factor, width = (None if x is None else x.set_axis(data.index) for x in (new.volatility, new.width))
     states = pd.DataFrame(new.states.values, data.index, state_names(record))
     return replace(
-        new, observations=0 * data + new.observations.values.reshape(data.shape), states=states, volatility=factor
+        new,
+        observations=0 * data + new.observations.values.reshape(data.shape),
+        states=states,
+        volatility=factor,
+        width=width,
     )
 
 # %% ../../nbs/6_internals/2_results/08_predictive.ipynb #c11
@@ -82,7 +109,7 @@ def plot_predictive(
     whole, rng = record.observations, np.random.default_rng([record.settings["seed"], 2])
     c, head = (
         pick("column", column, whole.columns),
-        Observations(whole.data.iloc[:MAX_ROWS], whole.clock, whole.time_unit),
+        Observations(whole.data.iloc[:MAX_ROWS], whole.clock, whole.time_unit, whole.known.take(slice(MAX_ROWS))),
     )
     ax, changes = axes_for(ax), _changes(head.data, c)
     x, floor = 1.3 * (np.abs(changes).max(initial=0) or 1) * np.linspace(-1, 1, 600), 0.5 / max(1, len(changes))
@@ -94,7 +121,7 @@ def plot_predictive(
     ax.plot(x, share_beyond(changes, x).clip(min=floor / 2), color=DATA, lw=1.2, label=label)
     ax.set(yscale="log", ylim=(floor, 3), xlim=x[[0, -1]])
     ax.locator_params(axis="x", nbins=6)
-    ax.set_xlabel(f"change x in {whole.columns[c]} between rows", **LABEL)
+    ax.set_xlabel(f"change x in {printable(whole.columns[c])} between rows", **LABEL)
     ax.set_ylabel("share of changes beyond x", **LABEL)
     ax.set_title("Simulated changes: 90% bands", **TITLE)
     ax.legend(loc="upper left", **LEGEND)

@@ -158,12 +158,15 @@ def draw_dots(ax: Any, x: Array, y: Array, wild: Array, label: str = "data") -> 
     ax.plot(x[~wild], y[~wild], ".", color=DATA, ms=size, mew=0, label=label, rasterized=crowded, zorder=3 - crowded)
 
 
-def mark_wild(ax: Any, x: Array, y: Array) -> None:
-    "Add wild values to axes on which all else is drawn."
+def mark_wild(ax: Any, x: Array, y: Array, reach: float = 0.5) -> None:
+    "Add wild values to axes on which all else is drawn. The range may grow by `reach` times its length on each side."
     low, high = ax.get_ylim()
-    shown, style = y.clip(low - (high - low) / 2, high + (high - low) / 2), dict(color=WILD, mew=1, zorder=3.5)
+    shown, style = (
+        y.clip(low - reach * (high - low), high + reach * (high - low)),
+        dict(color=WILD, mew=0.8, zorder=3.5),
+    )
     if (inside := shown == y).any():
-        ax.plot(x[inside], y[inside], "o", ms=4.5, mfc="none", label="wild row", **style)
+        ax.plot(x[inside], y[inside], "o", ms=4.5 if len(x) < 30 else 3.2, mfc="none", label="wild row", **style)
     if (outside := np.abs(shown - y) > 0).any():
         edges = np.where(y > high, y[inside].max(initial=high), y[inside].min(initial=low))
         edges += np.sign(y - high) * (high - low) / 20
