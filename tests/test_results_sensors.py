@@ -17,7 +17,9 @@ from levy_nbdev.results.report import report
 from levy_nbdev.results.retrace import atoms_of
 from levy_nbdev.results.states import smooth_signal
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::levy_nbdev.core.errors.ConvergenceWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::RuntimeWarning", "ignore::levy_nbdev.core.errors.ConvergenceWarning", "ignore:1 very long gap"
+)
 plt.switch_backend("agg")
 
 DIMS, N, PERIOD = ("chain", "draw"), 40, 9.5
@@ -76,6 +78,7 @@ def independent_inputs(record, draw, system, gaps):
     model, path, k = record.prior, record.paths, system.h.shape[1]
     mu, S2, delta = np.ravel(draw["mu"]), np.diag(np.ones(k) * (model.driver.scale or 1.0)) ** 2, draw["diffusion"]
     v = path.log_variance.values[0] if model.volatility else np.zeros(N)
+    drift = np.ones(k) * (0 if model.drift is None else draw.get("drift", model.drift))
     for i, age, z in zip(path.step.values, path.age.values, path["size"].values, strict=True):
         s = np.exp(v[i - 1] / 2)
         yield "jumps", i, [age * gaps[i] / record.observations.gaps[i]], s * z * mu, s**2 * z * S2
@@ -83,7 +86,10 @@ def independent_inputs(record, draw, system, gaps):
     for i in np.flatnonzero(gaps):
         long, s = long_gaps(model, record.observations)[i], np.exp(v[i - 1] / 2)
         edges = np.r_[0, np.geomspace(0.05, gaps[i], 20 if long else 0), gaps[i]]
-        span, ages = np.outer(np.diff(edges), weights / 2).ravel(), edges[:-1, None] + np.outer(np.diff(edges), nodes + 1) / 2
+        span, ages = (
+            np.outer(np.diff(edges), weights / 2).ravel(),
+            edges[:-1, None] + np.outer(np.diff(edges), nodes + 1) / 2,
+        )
         mean, covariance = np.kron(span, mu) * delta * (not model.driver.centred), np.kron(np.diag(span), delta * S2)
         if model.volatility:
             kept, rho = np.exp(-gaps[i] / draw["volatility_timescale"]), model.volatility.leverage
@@ -91,7 +97,7 @@ def independent_inputs(record, draw, system, gaps):
             mean = mean + with_shock * (v[i] - kept * v[i - 1]) / np.sqrt(1 - kept**2) / model.volatility.sd
             covariance = covariance - np.outer(with_shock, with_shock)
         yield "brownian", i, ages.ravel(), s * mean, s**2 * covariance
-        yield "drift", i, ages.ravel(), np.kron(span, draw.get("drift", model.drift or 0) * np.ones(k)), 0 * covariance
+        yield "drift", i, ages.ravel(), np.kron(span, drift), 0 * covariance
         if long:
             z, rates = atoms_of(record, 0, path.of_draw.item())
             per_time = rates @ z * S2 + rates @ z**2 * np.outer(mu, mu)
@@ -108,12 +114,17 @@ def prior_of_parts(record):
     level = start @ (model.initial.mean - system.offset) + np.tile(system.H @ system.offset, N)
     laws = {"level": (level, start * np.square(model.initial.sd) @ start.T)}
     for name, i, ages, mean, covariance in independent_inputs(record, draw, system, gaps):
-        onward = system.H @ linalg.expm(system.A * (t - t[i]).clip(0)[:, None, None]) * (np.arange(N) >= i)[:, None, None]
+        onward = (
+            system.H @ linalg.expm(system.A * (t - t[i]).clip(0)[:, None, None]) * (np.arange(N) >= i)[:, None, None]
+        )
         G = onward.reshape(N * m, -1) @ np.hstack(linalg.expm(system.A * np.reshape(ages, (-1, 1, 1))) @ system.h)
         before = laws.get(name, (0, 0))
         laws[name] = before[0] + G @ mean, before[1] + G @ covariance @ G.T
     if model.season is not None:
-        beta, angle = np.reshape(draw.get("coefficient", [3, 4, 0.8]), (3, m)), 2 * np.pi * observations.data.index / PERIOD
+        beta, angle = (
+            np.reshape(draw.get("coefficient", [3, 4, 0.8]), (3, m)),
+            2 * np.pi * observations.data.index / PERIOD,
+        )
         laws["season"] = (np.c_[np.cos(angle), np.sin(angle)] @ beta[:2]).ravel(), np.zeros((N * m, N * m))
         laws["regressors"] = np.outer(X, beta[2]).ravel(), np.zeros((N * m, N * m))
     factors = record.paths.width.values[0] if model.outliers else np.ones(N)

@@ -14,7 +14,7 @@ from ..inference.state.chain import Chain
 from ..inference.state.parameters import Priors
 from ..model.design import design_matrix
 from ..model.sensors import seasons_of
-from ..model.simulation import _carry, _square_roots, _transitions
+from ..model.simulation import carry, exact_transitions, square_roots
 from .record import FitRecord
 from .retrace import each_path, refine, retrace
 from .states import MAX_ENTRIES, affordable_paths, path_coefficients, state_names
@@ -33,7 +33,7 @@ def _jump_inputs(chain: Chain, values: Array) -> Array:
     "What the impulses `values`, over (draw, jump, component), add to the state at the end of each step."
     parameters, jumps = chain.parameters[0], chain.jumps[: values.shape[1]]
     impulses = (values @ parameters.h.T).reshape(-1, len(parameters.A))
-    carried = _carry(parameters.A, np.tile(jumps["age"], len(values)), impulses)
+    carried = carry(parameters.A, np.tile(jumps["age"], len(values)), impulses)
     inputs = np.zeros((len(values), len(chain.steps), len(parameters.A)))
     np.add.at(inputs, (slice(None), jumps["step"]), carried.reshape(*values.shape[:2], len(parameters.A)))
     return inputs
@@ -53,12 +53,14 @@ def _crowd_inputs(chain: Chain, step: int, flow: Array, whole: Array, normals: A
     stretch = 1.0 if chain.volatile is None else chain.volatile.intervals["stretch"][step]
     centred, h, delta = chain.sensed is not None and chain.sensed.setup[0].centred, parameters.h, parameters.diffusion
     spread = delta * parameters.sigma2 * (h * parameters.scale**2) @ h.T
-    _, (mean,), (B,) = _transitions(parameters.A, h @ mu * (0 if centred else delta), spread, np.array([flow["gap"]]))
+    _, (mean,), (B,) = exact_transitions(
+        parameters.A, h @ mu * (0 if centred else delta), spread, np.array([flow["gap"]])
+    )
     Q = (flow["vectors"].T * flow["diag"]) @ flow["vectors"]
     units = np.outer(*[np.sqrt(np.where(Q.diagonal() > 0, Q.diagonal(), 1.0))] * 2)  # states differ greatly in size
     gain = B @ (np.linalg.pinv(Q / units, 1e-12, hermitian=True) / units)
     brownian = (
-        mean + (whole / stretch - flow["centre"] @ mu) @ gain.T + normals @ _square_roots((B - gain @ B)[None])[0].T
+        mean + (whole / stretch - flow["centre"] @ mu) @ gain.T + normals @ square_roots((B - gain @ B)[None])[0].T
     )
     return whole - stretch * brownian
 
