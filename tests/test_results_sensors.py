@@ -221,6 +221,32 @@ def test_replicates_have_the_stated_errors_the_terms_and_wild_rows():
     assert np.mean(np.array(widths) >= 81) > 0.1  # as row 30 is; the prior's share of such widths is under 0.04
 
 
+def test_a_row_with_no_regressors_and_a_path_with_no_jumps():
+    data = pd.Series(Y[:12, 0], pd.date_range("2024-03-30", periods=12, freq="6h", tz="Europe/Paris")).mask(
+        np.arange(12) == 0
+    )
+    rare = lv.NVM(lv.CompoundPoisson(rate=1e-9, sizes=lv.Gamma(1, 1)), mu=0, diffusion=0)
+    regressors = pd.DataFrame({"x": X[:12]}, data.index).iloc[1:]
+    options = dict(clock="tick", draws=20, warmup=20, thin=1, chains=1, seed=0, progress=False)
+    post = lv.fit(data, lv.Direct(driver=rare, season=lv.Season("1D")), regressors=regressors, **options)
+    parts = post.components()["mean"].to_pandas()
+    assert list(parts) == ["level", "jumps", "season", "regressors", "noise"] and not parts.jumps.any()
+    assert list(parts.iloc[0].dropna().index) == ["level", "jumps", "season"]
+    assert_allclose(parts.sum(axis=1)[1:], data[1:])
+    assert_allclose(parts.season[:4], parts.season[4:8])
+    assert post.simulate(0).observations[1:].notna().all()
+    with pytest.raises(lv.ModelError, match="prob"):
+        post.components(90)
+
+
+def test_arviz_gets_the_names():
+    posterior = fitted("volatile").to_arviz().posterior
+    assert list(posterior["term"].values) == ["9.5 cos 1", "9.5 sin 1", NAME] and list(posterior["label"].values) == [
+        "good",
+        RARE,
+    ]
+
+
 def test_outliers():
     post = fitted("stated")
     table = post.outliers()
@@ -244,10 +270,10 @@ def test_a_wild_row_is_marked_and_does_not_set_the_scale():
 
 
 @pytest.mark.filterwarnings("error:Glyph")
-@pytest.mark.parametrize("case", ["volatile", "track"])
-def test_names_stay_text(case):
+@pytest.mark.parametrize("case, plot", [("volatile", "plot_predictive"), ("track", "plot_parameters")])
+def test_names_stay_text(case, plot):
     post = fitted(case)
-    for figure in post.plot(), post.plot_predictive().figure, post.plot_components(column=post.data.columns[-1]):
+    for figure in getattr(post, plot)().figure, post.plot_components(column=post.data.columns[-1]):
         figure.savefig(io.BytesIO(), dpi=20)
     assert [ax.get_title("left") for ax in figure.axes[-4:]] == ["Drift", "Season", "Regressors", "Noise"]
     plt.close("all")

@@ -252,7 +252,7 @@ def _draw_coefficients(
     "A row for each of the `terms`, and a column for each of the data's."
     regressors, n_columns = rows.known.regressors, len(rows.columns)
     stated = stated_coefficients(model, 0 if regressors is None else regressors.shape[1], n_columns)
-    if "coefficient" in given:
+    if "coefficient" in given and len(terms):  # without terms, the name may be a Param's
         drawn = given["coefficient"]
     else:
         drawn = [
@@ -396,7 +396,8 @@ def simulate(
             of_volatility, factors, volatility = _draw_volatility(model.volatility, t, rng, given)
         sizes = np.outer(z, mu) + np.outer(np.sqrt(z), sd) * rng.standard_normal((len(z), len(mu)))
         brownian = mu * (0 if model.driver.centred else delta), sd * math.sqrt(delta)
-        states = _path(system, start, t, (when, sizes), brownian, rng, volatility, values.get("drift"))
+        drift = None if model.drift is None else values["drift"]
+        states = _path(system, start, t, (when, sizes), brownian, rng, volatility, drift)
         sizes *= factors[np.searchsorted(t, when), None]
     if not np.isfinite(states).all():
         raise ModelError("the simulated state overflowed: A is unstable over these times, or the jumps are too large")

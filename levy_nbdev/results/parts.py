@@ -35,7 +35,9 @@ def _jump_inputs(chain: Chain, values: Array) -> Array:
     impulses = (values @ parameters.h.T).reshape(-1, len(parameters.A))
     carried = carry(parameters.A, np.tile(jumps["age"], len(values)), impulses)
     inputs = np.zeros((len(values), len(chain.steps), len(parameters.A)))
-    np.add.at(inputs, (slice(None), jumps["step"]), carried.reshape(*values.shape[:2], len(parameters.A)))
+    np.add.at(
+        inputs.swapaxes(0, 1), jumps["step"], carried.reshape(*values.shape[:2], len(parameters.A)).swapaxes(0, 1)
+    )
     return inputs
 
 

@@ -165,8 +165,9 @@ def mark_wild(ax: Any, x: Array, y: Array, reach: float = 0.5) -> None:
         y.clip(low - reach * (high - low), high + reach * (high - low)),
         dict(color=WILD, mew=0.8, zorder=3.5),
     )
+    small = dict(ms=4.5) if len(x) < 30 else dict(ms=3.2, zorder=1.5)  # many rings must not hide the series
     if (inside := shown == y).any():
-        ax.plot(x[inside], y[inside], "o", ms=4.5 if len(x) < 30 else 3.2, mfc="none", label="wild row", **style)
+        ax.plot(x[inside], y[inside], "o", mfc="none", label="wild row", **style | small)
     if (outside := np.abs(shown - y) > 0).any():
         edges = np.where(y > high, y[inside].max(initial=high), y[inside].min(initial=low))
         edges += np.sign(y - high) * (high - low) / 20
