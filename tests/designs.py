@@ -235,7 +235,7 @@ MORE_SIZES = {
             level=(Normal(1, 1), lv.Uniform(-3, 0)),
             scale=[1, 0.5],
             centred=True,
-            volatility=volatility(timescale=2),
+            volatility=volatility(timescale=2, sd=1.2),
             outliers=lv.Outliers(0.3, 4),
             drift=[DRIFT, lv.Uniform(-1, 0.5)],
             coefficients=COEFFICIENT,
