@@ -130,6 +130,10 @@ def test_columns_of_sds_go_by_name_or_else_by_position():
         assert prepare(PAIR, errors=errors).known.sds[0].tolist() == first
 
 
+def test_an_array_of_sds_goes_by_position_even_among_numbered_columns():
+    assert prepare(PAIR.set_axis([1, 0], axis=1), errors=np.tile([3, 4], (N, 1))).known.sds[0].tolist() == [3, 4]
+
+
 def test_labels_and_names():
     texts = ["B", "3", "3", "3"] * 10
     mixed, coded = ["B", 3, 3.0, "3"] * 10, pl.Series(texts, dtype=pl.Categorical)

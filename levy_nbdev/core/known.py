@@ -33,6 +33,11 @@ class Known:
         regressors = None if self.regressors is None else self.regressors.iloc[rows].reset_index(drop=True)
         return Known(sds, covariances, labels, regressors)
 
+    @property
+    def is_empty(self) -> bool:
+        "Whether nothing is known."
+        return all(x is None for x in (self.sds, self.covariances, self.labels, self.regressors))
+
     @cached_property
     def label_names(self) -> list[str]:
         "The different labels, the commonest first. Labels that are equally common are in alphabetical order."
@@ -93,7 +98,7 @@ def _as_array(name: str, given: Any) -> np.ndarray:
 
 
 def _as_table(name: str, given: Any, rows: _Rows) -> pd.DataFrame:
-    "`given` with a row for each of the data's. Columns that have no names are numbered."
+    "`given` with a row for each of the data's. The columns of an array have the name None."
     if is_polars(given):
         columns = given.get_columns() if hasattr(given, "get_columns") else [given]
         coded = [str(x.dtype).startswith(("Categorical", "Enum")) for x in columns]
@@ -111,7 +116,7 @@ def _as_table(name: str, given: Any, rows: _Rows) -> pd.DataFrame:
     elif isinstance(given, pd.Index | pd.api.extensions.ExtensionArray):
         table = pd.DataFrame(pd.Series(given))
     elif (array := _as_array(name, given)).ndim in (1, 2):
-        table = pd.DataFrame(array)
+        table = pd.DataFrame(array, columns=[None] * len(np.atleast_2d(array.T)))
     else:
         what = f"an array of shape {array.shape}" if array.ndim else repr(given)
         raise DataError(
@@ -203,9 +208,9 @@ def _as_errors(errors: Any, rows: _Rows) -> dict[str, Any]:
 # %% ../../nbs/6_internals/1_core/13_known.ipynb #c15
 def _as_regressors(regressors: Any, rows: _Rows) -> pd.DataFrame | None:
     table, found = _as_table("regressors", regressors, rows), {}
-    numbered = list(table.columns) == list(range(table.shape[1]))
-    for key, column in table.items():
-        if (name := f"x{key}" if numbered else str(key)) in found:
+    numbered = all(key is None or key == j for j, key in enumerate(table.columns))
+    for j, (key, column) in enumerate(table.items()):
+        if (name := f"x{j}" if numbered else str(key)) in found:
             raise DataError(f"the regressors need different names, but two are called {name!r}")
         what, needed = f"the regressor {name!r}", rows.seen.any(axis=1)
         values = _as_floats(what, column, "pandas.get_dummies(..., drop_first=True) turns classes into numbers")
@@ -232,5 +237,10 @@ def as_known(
     if errors is None and regressors is None:
         return Known()
     rows = _Rows(as_index(index), index if other_index is None else other_index, seen, columns)
-    stated = {} if errors is None else _as_errors(errors, rows)
-    return Known(**stated, regressors=None if regressors is None else _as_regressors(regressors, rows))
+    try:
+        stated = {} if errors is None else _as_errors(errors, rows)
+        return Known(**stated, regressors=None if regressors is None else _as_regressors(regressors, rows))
+    except UnicodeEncodeError as error:  # pandas cannot hold such text
+        raise DataError(
+            f"the label or name {error.object[:60]!r} is badly encoded; read it with its own encoding"
+        ) from None

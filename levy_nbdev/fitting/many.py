@@ -10,9 +10,10 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -65,17 +66,30 @@ def _about(name: Any, results: dict[Any, Any]) -> Iterator[None]:
         warnings.warn(f"series {name!r}: {each.message}", each.category, stacklevel=5)
 
 # %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c10
-def _prepared(named: dict[Any, Any], clock: str, time_unit: Any, results: dict[Any, Any]) -> dict[Any, Observations]:
+def _own(what: str, given: Any, name: Any, names: Collection) -> Any:
+    "The part of `given` that belongs to the series `name`."
+    keyed = isinstance(given, Mapping) or (what == "errors" and isinstance(given, pd.DataFrame))
+    if not keyed or not any(key in names for key in given):
+        return given
+    if name not in given:
+        raise DataError(f"{what} has no entry for this series; give it None if it has none")
+    return given[name]
+
+# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c12
+def _prepared(
+    named: dict[Any, Any], clock: str, time_unit: Any, known: dict[str, Any], results: dict[Any, Any]
+) -> dict[Any, Observations]:
     "The series that pass the checks, all in one unit of time. The others' errors go to `results`."
     prepare(pd.Series([0.0, 1, 2], pd.date_range("2000", periods=3)), None, clock, time_unit)  # a bad option fails once
     ready = {}
     for name, data in named.items():
         with _about(name, results):
-            ready[name] = prepare(data, None, clock, time_unit)
+            own = {what: _own(what, given, name, named) for what, given in known.items()}
+            ready[name] = prepare(data, None, clock, time_unit, **own)
     units = sorted((x.time_unit for x in ready.values() if x.time_unit), key=pd.Timedelta)
-    return {name: Observations(x.data, clock, x.time_unit and units[len(units) // 2]) for name, x in ready.items()}
+    return {name: replace(x, time_unit=x.time_unit and units[len(units) // 2]) for name, x in ready.items()}
 
-# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c12
+# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c14
 def _fit_one(arguments: tuple, check: Callable[[], None] = lambda: None) -> tuple[FitRecord, str | None]:
     first = begin(*arguments)
     runs = sample(first.job, first.run, lambda run: shortfall(first._replace(run=run).record()), threads=1)
@@ -85,7 +99,7 @@ def _fit_one(arguments: tuple, check: Callable[[], None] = lambda: None) -> tupl
             last = first._replace(run=run)
     return (record := last.record()), doubts(record)
 
-# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c14
+# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c16
 def _saved(path: Path, model: Model, observations: Observations, settings: dict, any_seed: bool) -> Posterior | None:
     "The finished fit at `path`, if there is one. It is an error if the file holds anything else."
     if not path.exists():
@@ -95,7 +109,7 @@ def _saved(path: Path, model: Model, observations: Observations, settings: dict,
     check_identity(path, found, identity(model, observations, settings), any_seed)
     return None if was_interrupted(record) else Posterior(record)
 
-# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c16
+# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c18
 def _outcomes(tasks: dict[Any, tuple], executor: Executor | None, lost: list[Exception]) -> Any:
     "Run the tasks, and yield each name with its (record, doubts) or its error. A lost executor is noted in `lost`."
     out: dict[Future, Any] = {}
@@ -119,7 +133,7 @@ def _outcomes(tasks: dict[Any, tuple], executor: Executor | None, lost: list[Exc
         finally:
             abandon(out, executor)
 
-# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c18
+# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c20
 def _collect(outcomes: Iterator, folder: Path | None, results: dict[Any, Any], problems: dict[str, dict]) -> None:
     for name, outcome in outcomes:
         if isinstance(outcome, Exception):
@@ -135,7 +149,7 @@ def _collect(outcomes: Iterator, folder: Path | None, results: dict[Any, Any], p
         except OSError as error:
             problems["could not be saved"][name] = error
 
-# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c20
+# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c22
 def _report(names: list, results: dict[Any, Any], problems: dict[str, dict]) -> None:
     failed = {name: x for name, x in results.items() if isinstance(x, Exception)}
     kinds = {"could not be fitted": DataWarning, "may not have converged": ConvergenceWarning}
@@ -157,7 +171,7 @@ def _unfinished(names: list, results: dict[Any, Any], lost: list[Exception], fol
         warnings.warn(f"interrupted with {left} of {len(names)} series still to fit", ConvergenceWarning, stacklevel=3)
     return InterruptedError("interrupted before it was fitted")
 
-# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c22
+# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c24
 _OPTIONS = dict(draws=1000, warmup=None, thin=None, chains=4, seed=None, moves="all", block=None)
 _DIRECT = Direct()
 
@@ -174,7 +188,7 @@ def _checked(named_series: Any, options: dict[str, Any]) -> tuple[dict[Any, Any]
         raise ModelError(f"fit_many has no option {name}{advice}")
     return named, settings_of(**_OPTIONS | options)
 
-# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c24
+# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c26
 def _tasks(
     ready: dict[Any, Observations], model: Model, settings: dict, folder: Path | None, any_seed: bool, results: dict
 ) -> dict[Any, tuple]:
@@ -189,7 +203,7 @@ def _tasks(
                 tasks[name] = model, *interruptibly(complete, model, observations), observations, own
     return tasks
 
-# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c26
+# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c28
 def fit_many(
     named_series: Any,
     model: Model = _DIRECT,
@@ -198,6 +212,8 @@ def fit_many(
     out: str | os.PathLike | None = None,
     clock: str = "calendar",
     time_unit: Any = None,
+    errors: Any = None,
+    regressors: Any = None,
     progress: bool = True,
     **options: Any,
 ) -> dict[Any, Posterior | Exception]:
@@ -206,6 +222,8 @@ def fit_many(
     named_series: a mapping from names to pandas Series or DataFrames; or a DataFrame, whose columns are the series.
     executor: a `concurrent.futures` executor or a Dask client, which gets a task for each series. Left out, threads.
     out: a folder in which each fit is saved as it arrives. The same call skips the series that it finds there.
+    errors, regressors: a mapping from the series' names to what `fit` takes, or one such thing for them all. `errors`
+        may also be a DataFrame with a column for each series.
     clock, time_unit, progress, and the options draws, warmup, thin, chains, seed, moves and block: as for `fit`.
 
     All series share one unit of time. After Ctrl-C, those that had not finished map to an `InterruptedError`, and
@@ -213,7 +231,7 @@ def fit_many(
     """
     (named, settings), executor = _checked(named_series, options), as_executor(executor)
     results: dict[Any, Any] = {}
-    ready = _prepared(named, clock, time_unit, results)
+    ready = _prepared(named, clock, time_unit, dict(errors=errors, regressors=regressors), results)
     chosen_unit = next((x.time_unit for x in ready.values() if x.time_unit and time_unit is None), None)
     check_model(model, chosen_unit)
     if folder := None if out is None else Path(out).expanduser():
@@ -233,7 +251,7 @@ def fit_many(
     unfinished = _unfinished(list(named), results, lost, folder)
     return {name: results.get(name, unfinished) for name in named}
 
-# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c28
+# %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c30
 def tables(results: Mapping[Any, Posterior | Exception]) -> tuple[pd.DataFrame, pd.DataFrame]:
     "Each series' `status`, `file` and `note`; and the summaries, with columns for the `series` and the `quantity`."
     rows, summaries = [], []

@@ -15,14 +15,15 @@ import xarray as xr
 from ..core.errors import DataError, ModelError
 from ..core.observations import Observations
 from ..core.records import layout
+from ..core.stamps import elapsed, has_dates
 from ..core.values import from_data, to_data
-from ..inference.chains.resuming import Job, job_from_dataset, states_as_dataset, states_from_dataset
+from ..inference.chains.resuming import BY_ROW, Job, job_from_dataset, states_as_dataset, states_from_dataset
 from ..inference.chains.running import Progress, Run
 from ..inference.chains.sampler import Kept, Schedule
 from ..inference.chains.sweep import Draw
 from ..model.state_space import Model
 from .record import FitRecord, make_record, paths_of
-from .storage import check_volatility, read_file, read_group, version_for, write_file
+from .storage import check_by_row, known_as_dataset, read_file, read_group, version_for, write_file
 
 # %% ../../nbs/6_internals/2_results/10_checkpoints.ipynb #c5
 class Fitting(NamedTuple):
@@ -38,26 +39,46 @@ class Fitting(NamedTuple):
         return make_record(self.job, self.run, self.model, self.settings)
 
 # %% ../../nbs/6_internals/2_results/10_checkpoints.ipynb #c7
+def _hash(described: Any, *arrays: np.ndarray) -> str:
+    digest = hashlib.sha256(json.dumps(described).encode())
+    for array in arrays:
+        digest.update(np.where(np.isnan(array), np.inf, array).astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+_BESIDE = ("errors", "regressors", "times")  # hashes that an identity has only if the fit depends on them
+
+
+def _hashes_beside(model: Model, observations: Observations) -> dict[str, str]:
+    (arrays, names), index = known_as_dataset(observations.known), observations.data.index
+    found = {}
+    for name, array in arrays.items():
+        what, text = ("regressors", names["regressors"]) if name == "x" else ("errors", names.get("labels"))
+        found[what] = _hash([name, text], array.values)
+    if model.season is not None and observations.clock == "tick":  # whose gaps say nothing of the times
+        found["times"] = _hash(None, elapsed(index, index[:1], "1s" if has_dates(index) else None))
+    return found
+
+
 def identity(model: Model, observations: Observations, settings: dict[str, Any]) -> dict[str, Any]:
     "All that decides the draws of a fit, as plain data."
     values, index = observations.values, observations.data.index
     ends = [x.timestamp() if index.dtype.kind == "M" else str(x) for x in index[[0, -1]]]
-    digest = hashlib.sha256(json.dumps([values.shape, ends]).encode())
-    for array in (np.where(np.isnan(values), np.inf, values), observations.gaps):
-        digest.update(array.astype("<f8").tobytes())
-    found = {"clock": observations.clock, "time_unit": observations.time_unit, "data": digest.hexdigest()}
+    data = _hash([values.shape, ends], values, observations.gaps)
+    found = {"clock": observations.clock, "time_unit": observations.time_unit, "data": data}
     found |= {"model": to_data(model)} | {name: settings[name] for name in ("seed", "chains", "moves", "block")}
-    return json.loads(json.dumps(found | settings["requested"]))
+    return json.loads(json.dumps(found | settings["requested"] | _hashes_beside(model, observations)))
 
 
 def check_identity(path: str | os.PathLike, found: dict[str, Any], wanted: dict[str, Any], any_seed: bool) -> None:
     "Raise unless the identity `found` in the file at `path` is the one `wanted`."
     advice = "delete it to start afresh, or choose another path"
-    for name, value in wanted.items():
-        if found[name] == value or (name == "seed" and any_seed):
+    for name, value in (wanted | {name: wanted.get(name) for name in _BESIDE}).items():
+        texts = {json.dumps(x, sort_keys=True) for x in (found.get(name), value)}  # since True == 1.0, as drifts do not
+        if len(texts) == 1 or (name == "seed" and any_seed):
             continue
-        if name == "data":
-            raise DataError(f"{path} belongs to a fit of other data; {advice}")
+        if name == "data" or name in _BESIDE:
+            raise DataError(f"{path} belongs to a fit {'of' if name == 'data' else 'with'} other {name}; {advice}")
         if name == "model":
             raise ModelError(f"{path} belongs to a fit of another model, {from_data(found[name])}; {advice}")
         raise ModelError(f"{path} belongs to a fit with other settings: {name} {found[name]}, not {value}; {advice}")
@@ -102,8 +123,8 @@ def _draws_from_dataset(job: Job, schedule: Schedule, draws: xr.Dataset, paths: 
         raise ValueError("its arrays do not agree with each other")
     kept = [every[end - n : end] for n, end in zip(counts, counts.cumsum(), strict=True)]
     pieces = (np.split(paths[name].values, paths.n_jumps.values.cumsum())[:-1] for name in ("step", "age", "size"))
-    of_rows = paths.log_variance.values if "log_variance" in paths else np.zeros((paths.sizes["path"], 0))
-    for c, d, *path in zip(paths.of_chain.values, paths.of_draw.values, *pieces, of_rows, strict=True):
+    of_rows = (paths[name].values if name in paths else np.zeros((paths.sizes["path"], 0)) for name in BY_ROW)
+    for c, d, *path in zip(paths.of_chain.values, paths.of_draw.values, *pieces, *of_rows, strict=True):
         kept[c][d] = kept[c][d]._replace(path=tuple(path))
     return list(map(tuple, kept))
 
@@ -132,7 +153,7 @@ def load_checkpoint(
         moves, chains, draws, paths = (read_group(file[name]) for name in ("moves", "chains", "draws", "paths"))
         states = states_from_dataset(moves, chains, len(observations.data))
         job = job_from_dataset(from_data(prior), observations, stored, chains)
-        check_volatility(job.prior, len(observations.data), chains, paths)
+        check_by_row(job.prior, len(observations.data), chains, paths)
         schedule = Schedule(*(numbers[name] for name in Schedule._fields))
         kept = _draws_from_dataset(job, schedule, draws, paths)
         return Fitting(
