@@ -21,22 +21,24 @@ from . import scores
 from .baselines import StudentT, fit_gaussian, fit_student, student_change
 from .garch import Garch, fit_garch, garch_change, next_variances
 from .islands import Swarm
-from .new_data import as_rows, feed, start_afresh, swarm_of
+from .new_data import feed, start_afresh, swarm_of
 from .new_rows import check_finite, gaps_after, like_data
+from .observer import Conditions, Observer, conditions_at, new_known
 from .particle_filter import Mixtures
 from .row_by_row import Ahead
 from ..results.record import FitRecord
 from ..results.series_plots import DATA, JUMP, LABEL, LEGEND, POSTERIOR, TITLE, axes_for
 
 # %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c5
-def _test_rows(record: FitRecord, test: Any) -> tuple[pd.Index, np.ndarray, np.ndarray]:
-    "The times, values and gaps of `test`, in time order."
+def _test_rows(record: FitRecord, test: Any, errors: Any, regressors: Any) -> tuple[np.ndarray, np.ndarray, Conditions]:
+    "The values, gaps and conditions of `test`, in time order."
     fitted = record.observations
     times, values = like_data(fitted, test, "test")
+    known = new_known(record, errors, regressors, times, ~np.isnan(values), getattr(test, "index", None))
     if not times.is_monotonic_increasing:
         warnings.warn("the test rows were not in time order, and have been sorted", DataWarning, stacklevel=4)
         order = times.argsort(kind="stable")
-        times, values = times[order], values[order]
+        times, values, known = times[order], values[order], known.take(order)
     both = pd.MultiIndex.from_arrays([chained(times, fitted.data.index), *np.r_[values, fitted.values].T])
     rows = both[: len(times)], both[len(times) :]
     shared = (rows[0].isin(rows[1]) & ~np.isnan(values).all(axis=1)).sum()
@@ -49,7 +51,9 @@ def _test_rows(record: FitRecord, test: Any) -> tuple[pd.Index, np.ndarray, np.n
         if new and not old / 30 < new < 30 * old:
             message = f"{name} moves {new / old:.3g} times as much in the test as in the fit"
             warnings.warn(f"{message}; check that both are in the same units", DataWarning, stacklevel=4)
-    return times, values, np.r_[0.0, gaps_after(fitted, times[:1], times[1:])]
+    stamps = chained(fitted.data.index, times[:1])
+    first_row = len(stamps) - 1 if stamps[-1] >= stamps[-2] else int(stamps[:-1].searchsorted(stamps[-1]))
+    return values, np.r_[0.0, gaps_after(fitted, times[:1], times[1:])], conditions_at(record, times, first_row, known)
 
 
 def _as_horizons(horizons: Any, n_rows: int) -> list[int]:
@@ -65,32 +69,38 @@ PIECE = 100_000
 FIELDS = ("mean", "log_score", "crps", "coverage_90", "coverage_99")
 
 
-def _score(mixtures: Mixtures, y: np.ndarray, grid: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+def _score(
+    mixtures: Mixtures, y: np.ndarray, grid: np.ndarray, rng: np.random.Generator | None, widened: bool = False
+) -> np.ndarray:
     "The `FIELDS` over (field, row, column). The joint log score is shared equally among the columns that are present."
     share = scores.log_score(mixtures, y, grid)[:, None] / np.maximum(1, (~np.isnan(y)).sum(axis=1, keepdims=True))
     parts = (
         mixtures.mean,
         share + 0 * y,
-        scores.crps(mixtures, y, rng),
+        scores.crps(mixtures, y, rng, widened),
         *scores.coverage(mixtures, y, grid, (0.9, 0.99)),
     )
     return np.stack(np.broadcast_arrays(*parts))
 
 
-def _score_filter(
-    swarm: Swarm, steps: Any, horizons: list[int], targets: np.ndarray, grid: np.ndarray, seed: int
-) -> np.ndarray:
-    "The `FIELDS` over (field, origin, horizon, column), for forecasts of `targets` that lie `horizons` rows ahead."
-    rng, ahead_rng, pairing_rng = np.random.default_rng([seed, 5]).spawn(3)
-    out, m = np.empty((len(FIELDS), *targets.shape)), len(grid)
-    following = np.r_[steps["gap"][1:], np.zeros(horizons[-1])]
-    size = max(1, PIECE // (len(horizons) * len(swarm.weights) * m * m))
-    for piece in (slice(start, start + size) for start in range(0, len(steps), size)):
-        ahead = Ahead(following[piece.start : piece.stop + horizons[-1]], np.array(horizons))
-        densities, mixtures = feed(swarm, steps[piece], rng, ahead, ahead_rng)
+def _score_filter(task: "_Task", swarm: Swarm, observer: Observer, gaps: np.ndarray) -> np.ndarray:
+    "The `FIELDS` over (field, origin, horizon, column) for `swarm`, when the test rows are these `gaps` apart."
+    rng, ahead_rng, pairing_rng = np.random.default_rng([task.seed, 5]).spawn(3)
+    out, m, horizons = np.empty((len(FIELDS), *task.targets.shape)), len(task.grid), np.array(task.horizons)
+    following, widened = np.r_[gaps[1:], np.zeros(horizons[-1])], len(swarm.wild.widths) > 1
+    size = max(1, PIECE // (len(horizons) * observer.n_components * m * m))
+    for piece in (slice(start, start + size) for start in range(0, len(gaps), size)):
+        steps = observer.steps(task.values[piece], gaps[piece], task.conditions.take(piece))
+        ahead = Ahead(following[piece.start : piece.stop + horizons[-1]], horizons)
+        densities, mixtures, _ = feed(swarm, steps, rng, ahead, ahead_rng)
         if not (np.isfinite(densities).all() and np.isfinite(mixtures.covariances).all()):
             raise DataError(f"a model overflows on the test data after row {piece.start}; check their times and values")
-        out[:, piece] = _score(mixtures, targets[piece].reshape(-1, m), grid, pairing_rng).reshape(out[:, piece].shape)
+        later = (piece.start + np.arange(len(steps))[:, None] + horizons).clip(max=len(gaps) - 1)
+        mixtures, y = (
+            observer.observed(mixtures, task.conditions.take(later.ravel())),
+            task.targets[piece].reshape(-1, m),
+        )
+        out[:, piece] = _score(mixtures, y, task.grid, pairing_rng, widened).reshape(out[:, piece].shape)
     return out
 
 # %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c9
@@ -126,6 +136,7 @@ class _Task(NamedTuple):
     record: FitRecord
     values: np.ndarray  # of the test rows
     gaps: np.ndarray
+    conditions: Conditions
     horizons: list[int]
     targets: np.ndarray  # over (origin, horizon, column)
     latest: np.ndarray  # for each origin and column, the latest row that has a value
@@ -137,11 +148,6 @@ class _Task(NamedTuple):
         "The number of rows from the latest value to each target."
         return np.arange(len(self.values))[:, None] + self.horizons - self.latest[:, column, None]
 
-    def filtered(self, swarm: Swarm, gaps: np.ndarray) -> np.ndarray:
-        "The scores of `swarm`, when the test rows are these `gaps` apart."
-        steps = as_rows(self.record, self.values, gaps)
-        return _score_filter(swarm, steps, self.horizons, self.targets, self.grid, self.seed)
-
     def of_changes(self, score: Callable[[int, np.ndarray], np.ndarray]) -> np.ndarray:
         "The scores of a model of each column's changes, from `score(column, changes)`."
         out = np.stack([score(c, (self.targets - self.last)[..., c]) for c in range(len(self.grid))], axis=-1)
@@ -151,7 +157,8 @@ class _Task(NamedTuple):
 # %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c15
 def _gaussian(task: _Task) -> np.ndarray:
     gaps = on_learned_clock(task.gaps, task.record.observations.usual_gap, task.record.clock_power)
-    return task.filtered(fit_gaussian(task.record).swarm, gaps)
+    model = fit_gaussian(task.record)
+    return _score_filter(task, model.swarm, model.observer, gaps)
 
 
 def _student_t(task: _Task) -> np.ndarray:
@@ -188,10 +195,18 @@ def _as_baselines(baselines: Any) -> list[str]:
 
 # %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c17
 def score_rows(
-    record: FitRecord, test: Any, horizons: Any = (1,), particles: int = 1000, seed: Any = None, baselines: Any = None
+    record: FitRecord,
+    test: Any,
+    horizons: Any = (1,),
+    particles: int = 1000,
+    seed: Any = None,
+    baselines: Any = None,
+    errors: Any = None,
+    regressors: Any = None,
 ) -> tuple[list[int], dict[str, dict[str, np.ndarray]]]:
     "The horizons in order, and each model's forecast `mean` and scores over (origin, horizon, column)."
-    seed, (_, values, gaps) = as_seed(seed, record.settings["seed"]), _test_rows(record, test)
+    seed = as_seed(seed, record.settings["seed"])
+    values, gaps, conditions = _test_rows(record, test, errors, regressors)
     horizons, grid, rows = (
         _as_horizons(horizons, len(gaps)),
         scales_of(record.observations.values).spacing,
@@ -204,12 +219,12 @@ def score_rows(
     if np.isnan(targets).all(axis=(0, 2)).any():
         raise DataError("test has too few values that are not missing to score a forecast at every horizon")
     task, (swarm, squares) = (
-        _Task(record, values, gaps, horizons, targets, latest, last, grid, seed),
+        _Task(record, values, gaps, conditions, horizons, targets, latest, last, grid, seed),
         swarm_of(record, particles),
     )
     start_afresh(swarm, squares, record.observations)
     rivals = {name: BASELINES[name](task) for name in names}
-    found = {"levy": task.filtered(swarm, gaps)} | rivals
+    found = {"levy": _score_filter(task, swarm, Observer(record, swarm), gaps)} | rivals
     return horizons, {
         model: dict(zip(FIELDS, x, strict=True), mse=(x[0] - targets) ** 2, hit_rate=scores.hits(x[0], targets, last))
         for model, x in found.items()
@@ -234,7 +249,15 @@ def _table_rows(horizons: list[int], found: dict[str, dict[str, np.ndarray]]) ->
 
 
 def backtest(
-    post: Any, test: Any, horizons: Any = (1,), *, particles: int = 1000, seed: Any = None, baselines: Any = None
+    post: Any,
+    test: Any,
+    horizons: Any = (1,),
+    *,
+    particles: int = 1000,
+    seed: Any = None,
+    baselines: Any = None,
+    errors: Any = None,
+    regressors: Any = None,
 ) -> pd.DataFrame:
     """Score forecasts of `test` by the posterior `post` and by baselines trained on the same data.
 
@@ -243,6 +266,7 @@ def backtest(
     particles, seed: of the particle filter. Left out, the seed is the fit's.
     baselines: names among `gaussian`, `student_t`, `garch_t` and `no_change`. Left out, they are all but `garch_t`,
         which needs the arch package.
+    errors, regressors: of the test rows, if the fit had them. Tables are matched by index, so may hold other rows too.
 
     The rows are (`model`, `horizon`), for `levy` and each baseline. The columns are `mse`,
     `hit_rate` (among rows that moved), `log_score` (higher is better), `crps`, `coverage_90` and `coverage_99`; then
@@ -251,7 +275,9 @@ def backtest(
     """
     if not isinstance(record := getattr(post, "record", None), FitRecord) or not record.paths:
         raise ModelError(f"post must be the Posterior that fit or load returned, not {type(post).__name__}")
-    table = pd.DataFrame(_table_rows(*score_rows(record, test, horizons, particles, seed, baselines)))
+    table = pd.DataFrame(
+        _table_rows(*score_rows(record, test, horizons, particles, seed, baselines, errors, regressors))
+    )
     table.attrs["grid_step"] = scales_of(record.observations.values).spacing.squeeze().tolist()
     return table.set_index(["model", "horizon"])
 

@@ -14,7 +14,9 @@ from scipy.special import betaln, stdtr
 
 from ..core.errors import ModelError
 from ..core.scales import ordinary_size, scales_of
-from .new_data import as_rows, feed, set_sensors, start_afresh, swarm_of
+from .islands import ALWAYS_CALM
+from .new_data import feed, set_sensors, start_afresh, swarm_of
+from .observer import Observer, conditions_at, usual_errors
 from .particle_filter import Mixtures
 from ..results.measures import driver_draws
 from ..results.record import FitRecord
@@ -25,14 +27,21 @@ class _Gaussian:
         self.record, self.observations, m = record, record.observations, len(record.observations.columns)
         self.system = record.prior.system(m)
         self.priors, (self.swarm, squares) = self.system.unknowns(), swarm_of(record, 1)
-        self.swarm = self.swarm._replace(volatile=None)
+        self.swarm = self.swarm._replace(volatile=None, wild=ALWAYS_CALM)
         start_afresh(self.swarm, squares, self.observations)
         island, bands, (mu, sigma, _) = self.swarm.islands[0], self.swarm.bands, driver_draws(record)
         activity, spread = island["diffusion"] + bands.rate @ bands.z, bands.rate @ (bands.z**2 + bands.variance)
         self.volatility = np.sqrt(np.median(sigma**2, axis=0) * activity + np.median(mu**2, axis=0) * spread) + 1e-100
-        self.noise, self.start = scales_of(self.observations.values).change / 2, self.swarm.beliefs.copy()
+        self.change, self.start = scales_of(self.observations.values).change, self.swarm.beliefs.copy()
+        self.noise = self.change / 2 / np.sqrt(usual_errors(record).diagonal())
         island["stop_band"], island["sigma2"], island["diffusion"] = 0, 1.0, 1.0
-        self.steps = as_rows(record, self.observations.values, self.observations.gaps_at(record.clock_power))
+        island["centred"], self.observer = False, Observer(record, self.swarm, averaged=True)
+        if "drift" in record.draws:
+            island["drift"] = record.draws["drift"].values.mean(axis=(0, 1))
+        conditions = conditions_at(record, self.observations.data.index, 0, self.observations.known)
+        self.steps = self.observer.steps(
+            self.observations.values, self.observations.gaps_at(record.clock_power), conditions
+        )
         self.guesses, self.rng = {name: self._guess(name) for name in self.priors}, np.random.default_rng(0)
         self.sizes = np.cumsum([len(self.priors), m, len(self.volatility), len(self.volatility)])
 
@@ -59,7 +68,7 @@ class GaussianModel(_Gaussian):
         island["dynamics"]["scale"] = self.volatility * np.exp(volatility)
         island["mu"] = drift * self.volatility / math.sqrt(self.observations.gaps.sum()) if len(drift) else 0.0
         offset = system.offset if system.offset.any() else island["offset"].copy()
-        set_sensors(island, self.record.prior, system.H, offset, self.noise * np.exp(noise))
+        set_sensors(island, self.record, system.H, offset, self.noise * np.exp(noise))
         self.values |= {"noise": 1 / island.sensors.precision_root, "volatility": island["dynamics"]["scale"].copy()}
         self.values["drift"], self.swarm.beliefs[:], self.swarm.weights[:] = island["mu"].copy(), self.start, 1.0
 
@@ -67,7 +76,7 @@ class GaussianModel(_Gaussian):
         "Minus the log likelihood per row at `point`, on a scale that is gentle far from the optimum."
         self.set(point)
         self.log_likelihood = float(feed(self.swarm, self.steps, self.rng)[0].sum())
-        per_row = -self.log_likelihood / len(self.steps) - np.log(self.noise).sum()
+        per_row = -self.log_likelihood / len(self.steps) - np.log(self.change / 2).sum()
         return math.asinh(per_row / 20) * 20 if math.isfinite(per_row) else 1e3
 
 # %% ../../nbs/6_internals/3_forecast/07_baselines.ipynb #c9
@@ -85,7 +94,7 @@ def fit_gaussian(record: FitRecord) -> GaussianModel:
     model = GaussianModel(record)
     n, k = model.sizes[2], len(model.volatility)
     scattered = sorted(np.random.default_rng(0).normal(0, 2, (100, n)), key=model.cost)
-    floors = np.maximum(scales_of(record.observations.values).spacing / math.sqrt(12) / model.noise, 1e-8)
+    floors = np.maximum(scales_of(record.observations.values).spacing / math.sqrt(12) / (model.change / 2), 1e-8)
     bounds = [(-20, 20)] * len(model.priors) + [(math.log(floor), 20) for floor in floors] + [(-20, 20)] * k
     plain = _minimise(model.cost, [np.zeros(n), *scattered[:4]], bounds)
     drifting = _minimise(model.cost, [np.r_[x, np.zeros(k)] for x in (plain, 0 * plain)], bounds + [(None, None)] * k)

@@ -15,15 +15,18 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from ..core.errors import DataError, ModelError
-from ..core.observations import like_times
+from ..core.known import Known
+from ..core.observations import like_times, prepare
 from ..core.stamps import chained, elapsed
 from ..core.values import as_count, as_html, as_seed
 from . import scores
 from .islands import Swarm
 from .new_data import as_rows, feed, swarm_of
 from .new_rows import as_values, check_finite, gaps_after, like_data, next_times
+from .observer import Conditions, Observer, conditions_at, known_ahead, known_of_one, new_known
 from .particle_filter import Mixtures, draw_paths
 from .row_by_row import Ahead
+from ..model.sensors import seasons_of
 from ..results.record import FitRecord
 from ..results.series_plots import DATA, LABEL, LEGEND, POSTERIOR, axes_for, on_calendar, pick
 
@@ -136,17 +139,29 @@ class Forecast(_Marginals):
     "The law of future values, noise included: `.mean`, `.quantile`, `.logpdf`, `.cdf`, `.sample`, `.plot`."
 
     def __init__(
-        self, mixtures: Mixtures, times: pd.Index, past: pd.DataFrame, swarm: Swarm, gaps: np.ndarray, seed: list[int]
+        self,
+        mixtures: Mixtures,
+        times: pd.Index,
+        past: pd.DataFrame,
+        swarm: Swarm,
+        gaps: np.ndarray,
+        seed: list[int],
+        observed: tuple[Observer, Conditions] | None = None,
     ) -> None:
         super().__init__(mixtures, times, list(past.columns))
         self._past, self._swarm, self._gaps, self._rng = past, swarm, gaps, np.random.default_rng(seed)
+        self._observed = observed
 
     def sample(self, n: int = 100, seed: Any = None) -> xr.DataArray:
         "`n` joint paths over (sample, time). `seed` is an int or a Generator; by default it follows the forecast's."
         swarm, rng = self._swarm, self._rng if seed is None else np.random.default_rng(as_seed(seed))
         starts = rng.choice(len(swarm.weights), as_count("n", n), p=swarm.weights / swarm.weights.sum())
         paths = np.empty((n, len(self._times), len(self._columns)))
-        draw_paths(swarm, np.searchsorted(swarm.islands["stop"], starts, "right"), starts, self._gaps, paths, rng)
+        homes = np.searchsorted(swarm.islands["stop"], starts, "right")
+        draw_paths(swarm, homes, starts, self._gaps, paths, rng)
+        if self._observed:
+            observer, conditions = self._observed
+            paths = observer.observed_paths(paths, homes, conditions, rng)
         return self._labelled("path", paths, sample=np.arange(n))
 
     def plot(self, ax: Any = None, *, column: Any = 0) -> Any:
@@ -183,14 +198,21 @@ class _Updates:
         self._record, self._seed, self._n_rows = record, as_seed(seed, record.settings["seed"]), 0
         self._swarm, self._rng = swarm_of(record, particles)[0], np.random.default_rng([self._seed, 3])
         self._times, self._values = record.observations.data.index[-RECENT:], record.observations.values[-RECENT:]
+        self._observer, self._latest = Observer(record, self._swarm), (self._times[:0], np.zeros(0))
 
-    def _take(self, times: pd.Index, values: np.ndarray) -> np.ndarray:
+    def _conditions(self, times: pd.Index, known: Known) -> Conditions:
+        return conditions_at(self._record, times, len(self._record.observations.values) + self._n_rows, known)
+
+    def _take(self, times: pd.Index, values: np.ndarray, known: Known) -> np.ndarray:
         gaps, swarm = gaps_after(self._record.observations, self._times[-1:], times), self._swarm.copy()
-        densities, state = np.empty(len(gaps)), self._rng.bit_generator.state
+        (densities, wildness), state = np.empty((2, len(gaps))), self._rng.bit_generator.state
+        conditions, size = self._conditions(times, known), max(1, PIECE // self._observer.n_views)
         try:
-            for piece in (slice(start, start + PIECE) for start in range(0, len(gaps), PIECE)):
-                each = feed(swarm, as_rows(self._record, values[piece], gaps[piece]), self._rng)[0]
+            for piece in (slice(start, start + size) for start in range(0, len(gaps), size)):
+                steps = self._observer.steps(values[piece], gaps[piece], conditions.take(piece))
+                each, _, wild = feed(swarm, steps, self._rng)
                 densities[piece] = logsumexp(each, axis=1) - math.log(each.shape[1])
+                wildness[piece] = wild.mean(axis=1)
             if not np.isfinite(swarm.islands["log_evidence"]).all():
                 raise DataError(f"the model overflows on the rows up to {times[-1]}; check their times and values")
         except BaseException:
@@ -199,15 +221,18 @@ class _Updates:
         self._swarm, self._n_rows = swarm, self._n_rows + len(gaps)
         self._times = chained(self._times, times[-RECENT:])[-RECENT:]
         self._values = np.concatenate([self._values, values[-RECENT:]])[-RECENT:]
-        return np.where(np.isnan(values).all(axis=1), np.nan, densities)
+        blank = np.isnan(values).all(axis=1)
+        self._latest = times, np.where(blank, np.nan, wildness)
+        return np.where(blank, np.nan, densities)
 
 # %% ../../nbs/6_internals/3_forecast/06_forecasts.ipynb #c19
 class _Online(_Updates):
-    def update(self, time: Any, value: Any) -> float:
+    def update(self, time: Any, value: Any, *, errors: Any = None, regressors: Any = None) -> float:
         """Take in one row, and return its log predictive density, or NaN if it is all missing.
 
         `time` is like the fitted data's, and not before the latest. `value` is a number, or one for each column, in
-        order or by name. NaN is missing.
+        order or by name. NaN is missing. If the fit had them, `errors` is the row's sds, covariance or label, and
+        `regressors` are its regressors, in order or by name.
         """
         observations, columns = self._record.observations, self._record.observations.columns
         if isinstance(value, Mapping | pd.Series) and len(columns) > 1:
@@ -217,12 +242,26 @@ class _Online(_Updates):
             raise DataError(
                 f"update takes one time and a value for each of {columns}; use update_many for several rows"
             )
-        return float(self._take(times, check_finite(values, "value"))[0])
+        known = known_of_one(self._record, errors, regressors, times, ~np.isnan(values))
+        return float(self._take(times, check_finite(values, "value"), known)[0])
 
-    def update_many(self, data: Any) -> pd.Series:
-        "Take in each row of `data`, a Series or DataFrame, as `update` would. Returns their log predictive densities."
+    def update_many(self, data: Any, *, errors: Any = None, regressors: Any = None) -> pd.Series:
+        """Take in each row of `data`, a Series or DataFrame, as `update` would. Returns their log predictive densities.
+
+        `errors` and `regressors` are as for `fit`, and are needed if the fit had them.
+        """
         times, values = like_data(self._record.observations, data, "data")
-        return pd.Series(self._take(times, check_finite(values, "data")), times, name="logpdf")
+        known = new_known(self._record, errors, regressors, times, ~np.isnan(values), getattr(data, "index", None))
+        return pd.Series(self._take(times, check_finite(values, "data"), known), times, name="logpdf")
+
+    def outliers(self) -> pd.DataFrame:
+        """For each row of the latest update, the `probability` that it is wild, given the rows up to it and no later.
+
+        It is NaN for a row with no values.
+        """
+        if self._record.prior.outliers is None:
+            raise ModelError("this fit has no outliers; fit a model with outliers=lv.Outliers()")
+        return pd.DataFrame({"probability": self._latest[1]}, self._latest[0])
 
     @property
     def effective_draws(self) -> float:
@@ -233,7 +272,7 @@ class _Online(_Updates):
         return float(1 / (softmax(self._swarm.islands["log_evidence"]) ** 2).sum())
 
 # %% ../../nbs/6_internals/3_forecast/06_forecasts.ipynb #c21
-MAX_COMPONENTS = 50_000_000  # times × particles × columns², which is 400 MB of covariances
+MAX_COMPONENTS = 50_000_000  # times × components × columns², which is 400 MB of covariances
 
 
 class Filter(_Online):
@@ -246,16 +285,28 @@ class Filter(_Online):
         if times is not None and observations.clock == "tick":
             raise ModelError("this fit counts ticks, and cannot tell how many come before a time; give `steps=`")
         n = np.size(times) if times is not None else as_count("steps", 1 if steps is None else steps)
-        if n * len(self._swarm.weights) * len(observations.columns) ** 2 > MAX_COMPONENTS:
+        if n * self._observer.n_components * len(observations.columns) ** 2 > MAX_COMPONENTS:
             raise ModelError(f"a forecast at {n:,} times is too large to hold; ask for fewer times or particles")
         if observations.clock == "tick":
             return pd.RangeIndex(1, n + 1, name="ticks ahead"), np.ones(n)
         index = next_times(observations, last, n) if times is None else like_times(observations, times)
         return index.rename("time"), gaps_after(observations, last, index)
 
-    def forecast(self, steps: int | None = None, times: Any = None) -> Forecast:
-        "The `Forecast` for each of the next `steps` rows (by default one), or for the given later `times`."
+    def _coming(self, index: pd.Index, errors: Any, regressors: Any) -> Conditions:
+        observations, known = self._record.observations, known_ahead(self._record, errors, regressors, index)
+        if observations.clock == "tick" and any(isinstance(x.period, str) for x in seasons_of(self._record.prior)):
+            index = next_times(prepare(observations.data), self._times[-1:], len(index))
+        return self._conditions(index, known)
+
+    def forecast(
+        self, steps: int | None = None, times: Any = None, *, errors: Any = None, regressors: Any = None
+    ) -> Forecast:
+        """The `Forecast` for each of the next `steps` rows (by default one), or for the given later `times`.
+
+        A fit with regressors needs the `regressors` of those rows. Left out, their `errors` are the fit's usual ones.
+        """
         observations, (index, gaps) = self._record.observations, self._future(steps, times)
+        conditions = self._coming(index, errors, regressors)
         swarm, seed = self._swarm.copy(), [self._seed, 4, self._n_rows]
         nothing = as_rows(self._record, np.full((1, len(observations.columns)), np.nan), np.zeros(1))
         mixtures = feed(swarm, nothing, np.random.default_rng(seed), Ahead(gaps, 1 + np.arange(len(gaps))))[1]
@@ -265,7 +316,8 @@ class Filter(_Online):
             )
         labels = np.arange(1 - len(self._times), 1) if observations.clock == "tick" else self._times
         past = pd.DataFrame(self._values, labels, observations.columns)
-        return Forecast(mixtures, index, past, swarm, gaps, [*seed, 1])
+        mixtures = self._observer.observed(mixtures, conditions)
+        return Forecast(mixtures, index, past, swarm, gaps, [*seed, 1], (self._observer, conditions))
 
     def __repr__(self) -> str:
         sizes = f"{len(self._swarm.weights):,} particles on {len(self._swarm.islands)} posterior draws"

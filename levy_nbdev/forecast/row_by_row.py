@@ -11,21 +11,19 @@ import numpy as np
 
 from ..core.compiled import Array, inline, kernel, part
 from ..core.records import Records, blank_row, copy_of, overwrite
-from .islands import Island, Swarm
+from .islands import Island, Swarm, carry, row_mean
 from levy_nbdev.forecast.particle_filter import (
     GOLDEN,
     Mixtures,
     NewStep,
     cover_rare_bands,
-    row_mean,
     take_row,
     write_component,
 )
 from .volatility import end_step, keep_log_variance, log_variance_of, move_particle, open_step
 from ..inference.filter.factors import grow
 from ..inference.filter.flows import analyse, stretch_flow
-from ..inference.filter.kalman import Belief, predict
-from ..inference.moves.impulses import fix_mu
+from ..inference.filter.kalman import Belief
 
 # %% ../../nbs/6_internals/3_forecast/10_row_by_row.ipynb #c5
 class Ahead(NamedTuple):
@@ -45,8 +43,7 @@ def move_mean(expected: Belief, island: Island, v: float) -> None:
     "Carry the mean of `expected` across the open interval, at the log variance `v`, averaging over the jumps."
     flow, stretch = copy_of(island.flow), math.exp(v / 2)
     stretch_flow(flow, stretch)
-    predict(expected, flow)
-    fix_mu(expected.centre, island.mu)
+    carry(expected, flow, island)
     for i in range(len(island.jumps_mean)):
         expected.centre[i, -1] += stretch * island.jumps_mean[i]
 
@@ -107,6 +104,7 @@ def run_row_by_row(
     most_guided: float,
     rng: np.random.Generator,
     densities: Array,
+    wildness: Array,
     ahead: Ahead,
     out: Mixtures,
     ahead_rng: np.random.Generator,
@@ -117,7 +115,7 @@ def run_row_by_row(
     for t in range(len(steps)):
         for i in range(len(swarm.islands)):
             island = swarm.islands[i]
-            densities[t, i] = take_row(swarm, island, steps[t], spare, most_guided, rng)
-            island.log_evidence += densities[t, i]
+            densities[t, i] = take_row(swarm, island, steps[t, min(i, steps.shape[1] - 1)], spare, most_guided, rng)
+            island.log_evidence, wildness[t, i] = island.log_evidence + densities[t, i], island.wildness
             if len(ahead.horizons):
                 project_along(swarm, trial, spare, island, ahead, t, out, ahead_rng)

@@ -58,10 +58,26 @@ def _mean_absolute(mean: np.ndarray, variance: np.ndarray) -> np.ndarray:
     return mean * erf(mean / width) + width / math.sqrt(math.pi) * np.exp(-((mean / width) ** 2))
 
 
-def crps(mixtures: Mixtures, y: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+def _earlier_partners(weights: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    "For each component, the weight before its own middle, and a component drawn from that weight."
+    totals = weights.cumsum(axis=-1)
+    before, partners = totals - weights / 2, np.empty(weights.shape, int)
+    levels = before * rng.random(weights.shape)
+    for mixture in np.ndindex(weights.shape[:-1]):
+        partners[mixture] = np.searchsorted(totals[mixture], levels[mixture])
+    return before, partners
+
+
+def crps(
+    mixtures: Mixtures, y: np.ndarray, rng: np.random.Generator | None = None, narrowest_first: bool = False
+) -> np.ndarray:
     "The CRPS of each column at `y[..., column]`: exact, or with `rng` an unbiased estimate in linear time."
     weights, means, variances = marginals(mixtures)
-    n = weights.shape[-1]
+    n, miss = weights.shape[-1], (weights * _mean_absolute(y[..., None] - means, variances)).sum(axis=-1)
+    if rng and narrowest_first:
+        before, partners = _earlier_partners(weights, rng)
+        mean, variance = (np.take_along_axis(x, partners, axis=-1) for x in (means, variances))
+        return miss - (weights * before * _mean_absolute(means - mean, variances + variance)).sum(axis=-1)
     pairings = [rng.permutation(n)] if rng else [np.roll(np.arange(n), shift) for shift in range(n)]
     spread = sum(
         (
@@ -69,7 +85,7 @@ def crps(mixtures: Mixtures, y: np.ndarray, rng: np.random.Generator | None = No
         ).sum(axis=-1)
         for other in pairings
     )
-    return (weights * _mean_absolute(y[..., None] - means, variances)).sum(axis=-1) - spread * n / len(pairings) / 2
+    return miss - spread * n / len(pairings) / 2
 
 # %% ../../nbs/6_internals/3_forecast/05_scores.ipynb #c15
 def coverage(mixtures: Mixtures, y: np.ndarray, spacings: np.ndarray, probs: tuple[float, ...]) -> list[np.ndarray]:
