@@ -84,9 +84,9 @@ def new_known(
     fitted, columns = record.observations.known, record.observations.columns
     names = [] if fitted.regressors is None else list(fitted.regressors.columns)
     errors, regressors = _like_errors(errors, fitted, len(index)), _only_fitted(regressors, names)
-    known = as_known(errors, regressors, index, seen, columns, other_index)
-    _check_errors(known, fitted, seen.any() and not usual)
-    return replace(known, regressors=_in_order(known.regressors, names, len(index), seen.any()))
+    known, needed = as_known(errors, regressors, index, seen, columns, other_index), bool(seen.any())
+    _check_errors(known, fitted, needed and not usual)
+    return replace(known, regressors=_in_order(known.regressors, names, len(index), needed))
 
 # %% ../../nbs/6_internals/3_forecast/13_observer.ipynb #c7
 def _as_one_row(given: Any) -> Any:
@@ -97,6 +97,8 @@ def _as_one_row(given: Any) -> Any:
 
 def known_of_one(record: FitRecord, errors: Any, regressors: Any, time: pd.Index, seen: Array) -> Known:
     "For the one row at `time`."
+    if errors is None and regressors is None and has_plain_rows(record):
+        return Known()
     return new_known(record, _as_one_row(errors), _as_one_row(regressors), time, seen, pd.RangeIndex(1))
 
 

@@ -68,7 +68,7 @@ FAR, WILDER, LOST = 10.0, 1e-3, 1e-4
 
 @inline
 def how_far(belief: Belief, island: Island) -> tuple[float, float, float]:
-    "The row's largest distance in predictive sds; and the width, and the factor on the state's variance, that it needs."
+    "The row's distance in predictive sds; and the width, or the factor on the state's variance, that it needs."
     distance = width = inflation = 1.0
     for column in range(len(island.seen)):
         square, variance = row_mean(belief, island.seen[column]) ** 2, 0.0
