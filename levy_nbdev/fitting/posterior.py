@@ -226,13 +226,21 @@ class _Pictures(_Samples):
 # %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #c15
 class _Future(_Pictures):
     def forecast(
-        self, steps: int | None = None, times: Any = None, *, particles: int = 10_000, seed: Any = None
+        self,
+        steps: int | None = None,
+        times: Any = None,
+        *,
+        particles: int = 10_000,
+        seed: Any = None,
+        errors: Any = None,
+        regressors: Any = None,
     ) -> Forecast:
         """The distribution of the next `steps` rows (by default one), or of the values at the given later `times`.
 
         It is a mixture of `particles` Gaussians. `seed` is an int or a Generator; left out, it is the fit's.
+        A fit with regressors needs the `regressors` of those rows. Left out, their `errors` are the fit's usual ones.
         """
-        return self.filter(particles, seed).forecast(steps, times)
+        return self.filter(particles, seed).forecast(steps, times, errors=errors, regressors=regressors)
 
     def filter(self, particles: int = 1000, seed: Any = None) -> Filter:
         """A filter that carries on from the last row: `.update(time, value)`, then `.forecast(...)`.
