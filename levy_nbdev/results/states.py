@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['MAX_ENTRIES', 'mixture_quantile', 'state_names', 'affordable_paths', 'smooth_states', 'path_coefficients',
-           'observation_matrix', 'smooth_signal', 'smooth_volatility', 'sample_states', 'sample_jumps',
-           'jump_stretches', 'jump_table', 'outlier_table']
+           'observation_matrix', 'smooth_signal', 'smooth_volatility', 'sample_states', 'sample_jumps', 'min_sizes',
+           'jump_stretches', 'impulse_draws', 'jump_table', 'outlier_table']
 
 # %% ../../nbs/6_internals/2_results/04_states.ipynb #c2
 from collections.abc import Iterator
@@ -160,7 +160,8 @@ def sample_jumps(record: FitRecord, n: int = 100, seed: Any = None) -> pd.DataFr
     )
 
 # %% ../../nbs/6_internals/2_results/04_states.ipynb #c20
-def _min_sizes(record: FitRecord, min_size: Any) -> Array:
+def min_sizes(record: FitRecord, min_size: Any) -> Array:
+    "The size beyond which a jump counts, for each component."
     default = np.array(record.settings["large_jump"])
     try:
         sizes = np.broadcast_to(np.asarray(default if min_size is None else min_size, float), default.shape)
@@ -180,12 +181,20 @@ def jump_stretches(record: FitRecord) -> Array:
     return np.exp(paths["log_variance"].values[of_jump, paths["step"].values - 1] / 2)
 
 # %% ../../nbs/6_internals/2_results/04_states.ipynb #c22
+def impulse_draws(record: FitRecord) -> Iterator[tuple[Array, slice]]:
+    "For each path, joint draws of its jumps' sizes over (draw, jump, component), and the jumps' place in the record."
+    n = int(np.clip(2e7 // len(record.observations.gaps), 200, 2000))
+    for *_, values, place in _draws(record, n, record.observations.data.index[:0], record.settings["seed"]):
+        yield values, place
+
+
 def jump_table(record: FitRecord, min_size: Any = None) -> pd.DataFrame:
     "For each interval, the `probability` of a jump of the driver beyond ±`min_size`, and the expected total `size`."
-    limits, gaps, steps = _min_sizes(record, min_size), record.observations.gaps, record.paths["step"].values
-    n = int(np.clip(2e7 // len(gaps), 200, 2000))
+    limits, gaps, steps = min_sizes(record, min_size), record.observations.gaps, record.paths["step"].values
+    n = 0
     (probability, size), stretches = np.zeros((2, len(gaps), len(limits))), jump_stretches(record)[:, None]
-    for *_, values, place in _draws(record, n, record.observations.data.index[:0], record.settings["seed"]):
+    for values, place in impulse_draws(record):
+        n += len(values)
         rows, starts = np.unique(steps[place], return_index=True)
         probability[rows] += np.logical_or.reduceat(np.abs(values) > limits * stretches[place], starts, axis=1).sum(
             axis=0
