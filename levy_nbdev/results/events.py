@@ -42,7 +42,7 @@ class Tally:
     def total(self, first: int, last: int) -> tuple[Array, Array]:
         "For each draw, whether these intervals hold a large jump, and the sum of all their jumps."
         large, net = self.unpack(first, last)
-        return large.any(axis=0), net.sum(axis=0)
+        return large.max(axis=0), net.sum(axis=0)
 
 
 def tally_of(record: FitRecord, rows: Array, limits: Array, units: Array) -> Tally:

@@ -129,7 +129,7 @@ def return_level_table(record: FitRecord, period: Any, prob: float = 0.9) -> pd.
     levels = np.stack([level_draws(record, periods, c) for c in range(len(names))], axis=-1)
     size, lower, upper = np.quantile(levels, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=0).reshape(3, -1)
     beyond = np.repeat(periods > span * (1 + 1e-9), 2 * len(names))
-    notes = list(map(_note, size, np.resize(record.settings["large_jump"], len(size)), beyond))
+    notes = list(map(_note, size, np.resize(record.settings["large_jump"], len(size)), beyond.tolist()))
     rows = [(each, direction, name) for each in stated for direction in ("up", "down") for name in names]
     index = pd.MultiIndex.from_tuples(rows, names=["period", "direction", dim])
     columns = {"size": size, "lower": lower, "upper": upper, "beyond_data": beyond, "note": notes}
