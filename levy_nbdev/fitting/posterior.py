@@ -19,8 +19,10 @@ from ..forecast.forecasts import Filter, Forecast
 from ..model.simulation import Simulation
 from ..model.state_space import Model
 from ..results import diagnostics, measures, predictive, series_plots, storage
+from ..results.events import event_table
 from ..results.parts import smooth_parts
 from ..results.record import FitRecord
+from ..results.return_levels import return_level_table
 from levy_nbdev.results.states import (
     jump_table,
     outlier_table,
@@ -99,6 +101,10 @@ class _Results(_Draws):
         return jump_table(self.record)
 
     @cached_property
+    def _events(self) -> pd.DataFrame:
+        return event_table(self.record)
+
+    @cached_property
     def _parts(self) -> xr.Dataset:
         return smooth_parts(self.record)
 
@@ -127,6 +133,23 @@ class _Results(_Draws):
         With a volatility, it is multiplied by that of the jump's time.
         """
         return self._jumps.copy() if min_size is None else jump_table(self.record, min_size)
+
+    def events(self, min_size: Any = None) -> pd.DataFrame:
+        """For each event: a window from `start` to `end`, and the `probability` of a jump beyond ±`min_size` in it.
+
+        The index is the end of its likeliest interval. `size`, and the 90% interval from `lower` to `upper`, are of the
+        window's jumps together, if the event happened. `return_period` is the mean wait for a jump at least that large
+        in the same direction, in the unit of the rates. `min_size` is as for `jumps`.
+        """
+        return self._events.copy() if min_size is None else event_table(self.record, min_size)
+
+    def return_level(self, period: Any, prob: float = 0.9) -> pd.DataFrame:
+        """The `size` of jump, up and down, that is passed once in `period` on average, with its central `prob` band.
+
+        `period` is a number in the unit of the rates, a length of time such as "365D", or a list of them.
+        `beyond_data` marks a period longer than the data, and `note` gives any reason for caution.
+        """
+        return return_level_table(self.record, period, prob)
 
     def volatility(self, prob: float = 0.9) -> xr.Dataset:
         """The `mean`, `sd`, `lower` and `upper` of the factor exp(v / 2) on the driver, over time.
