@@ -271,7 +271,9 @@ def test_a_wild_row_is_marked_and_does_not_set_the_scale():
 
 @pytest.mark.filterwarnings("error:Glyph")
 @pytest.mark.parametrize("case, plot", [("volatile", "plot_predictive"), ("track", "plot_parameters")])
-def test_names_stay_text(case, plot):
+def test_names_stay_text(case, plot, monkeypatch):
+    monkeypatch.setattr("levy_nbdev.results.predictive.MAX_REPLICATES", 5)
+    monkeypatch.setattr("levy_nbdev.results.predictive.MAX_ROWS", 35)
     post = fitted(case)
     for figure in getattr(post, plot)().figure, post.plot_components(column=post.data.columns[-1]):
         figure.savefig(io.BytesIO(), dpi=20)
