@@ -90,16 +90,19 @@ def stations() -> dict[str, tuple[pd.Series, pd.Series | None]]:
     return found
 
 
-def offset_scores(series: pd.Series, called: pd.Index, dates: pd.DatetimeIndex) -> dict:
+def offset_scores(series: pd.Series, probability: pd.Series, dates: pd.DatetimeIndex) -> dict:
     "An offset's size is the change in the median of 30 rows. The noise's sd comes from the changes' median size."
     noise, near = series.diff().abs().median() / (0.6745 * np.sqrt(2)), pd.Timedelta("2D")
     sizes = [series[day:].iloc[1:31].median() - series[:day].iloc[-31:-1].median() for day in dates]
     rows = series.index[series.index.searchsorted(dates)]  # an offset in a gap shows at the gap's end
+    called = probability.index[probability > 0.5]
     found = np.array([(abs(called - row) <= near).any() for row in rows])
+    summed = np.array([probability[row - near : row + near].sum() for row in rows])
     large, others = np.abs(sizes) > 3 * noise, sum((abs(rows - day) > near).all() for day in called)
     return {
         "large": large.sum(),
         "large found": found[large].sum(),
+        "least summed probability": summed[large].min(),
         "small": (~large).sum(),
         "small found": found[~large].sum(),
         "other jumps": others,
@@ -111,11 +114,11 @@ def gnss(folder: Path) -> Cases:
         model = STATION if len(series) > 366 else lv.Direct(outliers=lv.Outliers(), drift=True)
         post = lv.fit(series, model, errors=errors, seed=0, draws=400, warmup=1000, thin=5, chains=2, progress=False)
         probability, catalogue = post.jumps()["probability"], truth("gnss_offsets.csv").query("in_series == 1")
-        called, dates = probability.index[probability > 0.5], pd.DatetimeIndex(catalogue.loc[[name[:4]], "date"])
+        dates = pd.DatetimeIndex(catalogue.loc[[name[:4]], "date"])
         far = (series - series.rolling(31, center=True, min_periods=1).median()).abs() > 10
         wild = post.outliers()["probability"][far] if name.startswith("COLA") else pd.Series()
         return (
-            offset_scores(series, called, dates)
+            offset_scores(series, probability, dates)
             | {"wild days": len(wild), "called outliers": (wild > 0.5).sum()}
             | convergence(post)
         )
@@ -143,11 +146,11 @@ def pelican(folder: Path) -> Cases:
 
 
 def calcium(folder: Path) -> Cases:
-    def one(name: str) -> dict:
+    def one(name: str, model: Any) -> dict:
         from oasis.functions import deconvolve
 
         trace, spikes = truth(f"calcium_{name}.csv")["dff"], truth("calcium_spikes.csv").loc[name, "time_s"]
-        post = lv.fit(trace, lv.OrnsteinUhlenbeck(outliers=lv.Outliers()), seed=0, **SHORT)
+        post = lv.fit(trace, model, seed=0, **SHORT)
         rates = {"ours": np.r_[0, post.jumps()["size"]], "OASIS": deconvolve(trace.to_numpy(), penalty=1)[1]}
         counts, frame = (
             np.bincount(trace.index.searchsorted(spikes), minlength=len(trace))[: len(trace)],
@@ -161,7 +164,13 @@ def calcium(folder: Path) -> Cases:
             }
         return scores | convergence(post)
 
-    return ((name, partial(one, name)) for name in ("ogb1_zebrafish", "gcamp6f_zebrafish", "gcamp8s_mouse"))
+    models = {
+        "": lv.OrnsteinUhlenbeck(outliers=lv.Outliers()),
+        ", no Brownian part": lv.OrnsteinUhlenbeck(outliers=lv.Outliers(), driver=lv.NVM(diffusion=0)),
+        ", no outliers": lv.OrnsteinUhlenbeck(),
+    }
+    names = ("ogb1_zebrafish", "gcamp6f_zebrafish", "gcamp8s_mouse")
+    return ((name + kind, partial(one, name, model)) for name in names for kind, model in models.items())
 
 
 def speed(folder: Path) -> Cases:

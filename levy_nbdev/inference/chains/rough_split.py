@@ -16,7 +16,7 @@ from ...core.scales import ordinary_size
 from ...model.design import check_design, design_matrix, stated_coefficients
 from ...model.state_space import Direct, Model
 
-# %% ../../../nbs/5_fast_sampler/32_rough_split.ipynb #c4
+# %% ../../../nbs/5_fast_sampler/32_rough_split.ipynb #c5
 def lone_distances(values: Array) -> Array:
     "For each of `values`, how far it lies outside the range of its neighbours if it is lone, and otherwise 0."
     low, high = np.minimum(values[:-2], values[2:]), np.maximum(values[:-2], values[2:])
@@ -24,7 +24,7 @@ def lone_distances(values: Array) -> Array:
     lone = np.abs(outside) > np.maximum(3 * ordinary_size(np.diff(values)), high - low)
     return np.pad(outside * lone, 1)
 
-# %% ../../../nbs/5_fast_sampler/32_rough_split.ipynb #c6
+# %% ../../../nbs/5_fast_sampler/32_rough_split.ipynb #c7
 def regress_changes(values: Array, terms: Array) -> Array:
     "The coefficients of `terms` in `values`, from all their changes but the gross ones."
     changes, steps = np.diff(values), np.diff(terms, axis=0)
@@ -35,7 +35,7 @@ def regress_changes(values: Array, terms: Array) -> Array:
         kept = np.abs(left) <= 4 * ordinary_size(left) if left.any() else kept
     return fitted
 
-# %% ../../../nbs/5_fast_sampler/32_rough_split.ipynb #c8
+# %% ../../../nbs/5_fast_sampler/32_rough_split.ipynb #c9
 class Split(NamedTuple):
     "A series, roughly taken apart."
 
@@ -91,7 +91,7 @@ def split_roughly(model: Model, observations: Observations) -> Split:
     remainder = replace(observations, data=data, known=Known(sds=known.sds, covariances=known.covariances))
     return Split(remainder, found[:-1], found[-1], distances)
 
-# %% ../../../nbs/5_fast_sampler/32_rough_split.ipynb #c10
+# %% ../../../nbs/5_fast_sampler/32_rough_split.ipynb #c13
 def stated_sds(observations: Observations) -> Array:
     "The stated standard deviation of each value, or 1 if none is stated; NaN for a missing value."
     known = observations.known

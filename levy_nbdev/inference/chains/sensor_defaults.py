@@ -23,7 +23,7 @@ from ...model.nvm import Relative
 from ...model.sensors import Outliers, seasons_of, widths_of
 from ...model.state_space import Model, OrnsteinUhlenbeck
 
-# %% ../../../nbs/5_fast_sampler/33_sensor_defaults.ipynb #c4
+# %% ../../../nbs/5_fast_sampler/33_sensor_defaults.ipynb #c5
 def _lone_widths(plain: Model, pilot: Pilot, observations: Observations, split: Split) -> Array:
     "For each row, its largest lone distance as a multiple of the pilot's noise."
     m, stated = split.distances.shape[1], np.array(without_relative(plain.noise), object)
@@ -42,7 +42,7 @@ def _default_outliers(stated: Outliers, lone: Array) -> tuple[Outliers, Array]:
     nearest = allowed[np.searchsorted(np.sqrt(allowed[1:] * allowed[:-1]), lone)]
     return outliers, np.where(lone > 0, nearest, 1.0)
 
-# %% ../../../nbs/5_fast_sampler/33_sensor_defaults.ipynb #c6
+# %% ../../../nbs/5_fast_sampler/33_sensor_defaults.ipynb #c7
 def _default_drift(plain: Model, pilot: Pilot, guess: Array, observations: Observations) -> Any:
     sd = np.hypot(pilot.ordinary * np.array(plain.driver.scale or 1.0) / observations.usual_gap, 3 * guess)
     if isinstance(plain, OrnsteinUhlenbeck) and any(name.partition("[")[0] == "level" for name in pilot.values):
@@ -51,7 +51,7 @@ def _default_drift(plain: Model, pilot: Pilot, guess: Array, observations: Obser
     priors = tuple(Normal(0, x) for x in sd.tolist())
     return priors[0] if len(priors) == 1 else priors
 
-# %% ../../../nbs/5_fast_sampler/33_sensor_defaults.ipynb #c8
+# %% ../../../nbs/5_fast_sampler/33_sensor_defaults.ipynb #c9
 def _default_coefficients(model: Model, observations: Observations, design: Array) -> Array:
     "The `stated_coefficients`, with a prior for each that is left out."
     values, regressors = observations.values, observations.known.regressors
@@ -84,7 +84,7 @@ def _with_coefficients(model: Model, table: Array) -> dict[str, Any]:
         season=seasons[0] if len(seasons) == 1 else seasons or None, coefficients=_as_argument(rest, model.coefficients)
     )
 
-# %% ../../../nbs/5_fast_sampler/33_sensor_defaults.ipynb #c9
+# %% ../../../nbs/5_fast_sampler/33_sensor_defaults.ipynb #c10
 def _widened(prior: Any, extra: Array) -> Any:
     "Normal priors, with these `extra` standard deviations added in quadrature."
     if isinstance(prior, tuple):
@@ -109,7 +109,7 @@ def _make_room(plain: Model, model: Model, table: Array, design: Array) -> Model
         return replace(plain, initial=Relative(_widened(plain.initial.value, extra / sigma)))
     return replace(plain, initial=_widened(plain.initial, extra))
 
-# %% ../../../nbs/5_fast_sampler/33_sensor_defaults.ipynb #c11
+# %% ../../../nbs/5_fast_sampler/33_sensor_defaults.ipynb #c12
 def with_sensors(
     plain: Model, pilot: Pilot, model: Model, observations: Observations, split: Split
 ) -> tuple[Model, Pilot]:

@@ -20,13 +20,13 @@ from ...model.design import design_matrix, stated_coefficients
 from ...model.sensors import ladder_prior, widths_of
 from ...model.state_space import Model, OrnsteinUhlenbeck
 
-# %% ../../../nbs/5_fast_sampler/31_sensor_assembly.ipynb #c4
+# %% ../../../nbs/5_fast_sampler/31_sensor_assembly.ipynb #c5
 def is_sensed(model: Model, observations: Observations) -> bool:
     "Whether a chain for these needs a `Sensed`."
     parts = (model.outliers, model.drift, model.season, observations.known.regressors, observations.known.labels)
     return any(part is not None for part in parts) or bool(model.driver.centred)
 
-# %% ../../../nbs/5_fast_sampler/31_sensor_assembly.ipynb #c6
+# %% ../../../nbs/5_fast_sampler/31_sensor_assembly.ipynb #c7
 LEVEL_PRIOR = LogNormal(0, 2)
 
 
@@ -55,7 +55,7 @@ def _labels(
     learned |= {f"error_level[{n}]": Learned(LEVEL_PRIOR, own_move=True) for n in range(1, len(labels))}
     return labels
 
-# %% ../../../nbs/5_fast_sampler/31_sensor_assembly.ipynb #c8
+# %% ../../../nbs/5_fast_sampler/31_sensor_assembly.ipynb #c9
 def coefficient_name(term: int, column: int, n_columns: int) -> str:
     "The name of one coefficient among the unknowns."
     return f"coefficient[{term}]" if n_columns == 1 else f"coefficient[{term},{column}]"
@@ -91,7 +91,7 @@ def _as_normal(prior: Distribution) -> dict:
     low, middle, high = prior.ppf([0.16, 0.5, 0.84])
     return dict(normal=False, centre=middle, sd=1.5 * (high - low))
 
-# %% ../../../nbs/5_fast_sampler/31_sensor_assembly.ipynb #c9
+# %% ../../../nbs/5_fast_sampler/31_sensor_assembly.ipynb #c10
 def build_sensed(chain: Chain, learned: dict[str, Learned], statement: Statement, observations: Observations) -> Sensed:
     "The `Sensed` for a `chain` whose steps are as they were read. Its unknowns are added to what is `learned`."
     model, known, (n, m), (d, k) = (
