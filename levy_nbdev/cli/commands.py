@@ -16,7 +16,7 @@ import typer
 
 from . import fit_command  # noqa: F401 (registers its commands)
 from .console import app, as_text, say, say_understood
-from .options import Source, option, reads_file, whole_number
+from .options import Errors, Regressors, Source, option, reads_file, whole_number
 from ..core.errors import DataError, ModelError
 
 # %% ../../nbs/6_internals/6_cli/04_commands.ipynb #c5
@@ -45,6 +45,20 @@ def _write_figure(path: Path, size: tuple[float, float], draw: Callable[[Any], o
     write_whole(path, picture.getvalue())
 
 # %% ../../nbs/6_internals/6_cli/04_commands.ipynb #c9
+def _future_regressors(post: Any, path: Path | None) -> Any:
+    "The table of the fit's regressors in the file at `path`, or None if the fit has none."
+    from levy_nbdev.files.reading import read_series
+
+    if (fitted := post.record.observations.known.regressors) is None:
+        if path:
+            raise DataError("--future gives the values of regressors, but this fit has none")
+        return None
+    if not path:
+        raise DataError(f"this fit has the regressors {list(fitted)}; give a file of their future values with --future")
+    say_understood(future := read_series(path, value=list(fitted)))
+    return future.set_axis(fitted.columns, axis=1)
+
+# %% ../../nbs/6_internals/6_cli/04_commands.ipynb #c10
 def _as_time(text: str, index: Any) -> Any:
     "A time from the command line, as a number if those of `index` are."
     try:
@@ -58,6 +72,7 @@ def forecast(
     fit: Annotated[Path, typer.Argument(metavar="FIT", help=_FIT_HELP)] = Path("levy-fit"),
     steps: Annotated[int | None, whole_number(1, "Forecast each of the next N rows; 10 if left out.")] = None,
     at: Annotated[list[str] | None, option("TIME", "Forecast at this time instead; repeatable.")] = None,
+    future: Annotated[Path | None, option("FILE", "Forecast at this file's times, given its regressors.")] = None,
     quantile: Annotated[list[float] | None, option("Q", "Print this quantile, from 0 to 1; repeatable.")] = None,
     plot: Plot = None,
     particles: Particles = 10_000,
@@ -65,12 +80,16 @@ def forecast(
 ) -> None:
     "Print the mean and quantiles of the values that follow a saved fit, as CSV."
     post, levels = _saved_fit(fit), quantile or [0.005, 0.05, 0.5, 0.95, 0.995]
-    if at and steps:
-        raise DataError("give --steps or --at, not both")
+    if len(given := [flag for flag, x in {"--steps": steps, "--at": at, "--future": future}.items() if x]) > 1:
+        raise DataError(f"give {given[0]} or {given[1]}, not both")
     if not all(0 <= level <= 1 for level in levels):
         raise DataError(f"--quantile takes probabilities from 0 to 1, not {levels}")
     times = [_as_time(text, post.data.index) for text in at] if at else None
-    ahead = post.forecast(None if at else steps or 10, times, particles=particles, seed=seed)
+    if (regressors := _future_regressors(post, future)) is not None:
+        steps, times = (len(regressors), None) if post.clock == "tick" else (None, regressors.index)
+        regressors = {name: column.to_numpy() for name, column in regressors.items()}
+    steps = (steps or 10) if times is None else None
+    ahead = post.forecast(steps, times, regressors=regressors, particles=particles, seed=seed)
     table = ahead.mean.to_dataframe().assign(**{f"q{q:g}": ahead.quantile(q).values.ravel() for q in levels})
     table = table.rename_axis(index={"time": "ticks_ahead"} if post.clock == "tick" else {})
     table.rename(index=as_text).to_csv(sys.stdout, lineterminator="\n")
@@ -78,29 +97,38 @@ def forecast(
         m = len(table) // ahead.mean.sizes["time"]
         _write_figure(plot, (8, 3 * m), lambda f: [ahead.plot(f.add_subplot(m, 1, c + 1), column=c) for c in range(m)])
 
-# %% ../../nbs/6_internals/6_cli/04_commands.ipynb #c11
+# %% ../../nbs/6_internals/6_cli/04_commands.ipynb #c12
 @app.command()
 @reads_file
 def backtest(
     source: Source,
     fit: Annotated[Path, typer.Option(metavar="PATH", help=_FIT_HELP)] = Path("levy-fit"),
     horizon: Annotated[list[int] | None, option("N", "Rows ahead to forecast; repeatable; 1 if left out.")] = None,
+    errors: Errors = None,
+    regressor: Regressors = None,
     baseline: Annotated[list[str] | None, option("NAME", _BASELINE_HELP)] = None,
     plot: Plot = None,
     particles: Particles = 1000,
     seed: Seed = None,
 ) -> None:
-    "Score a saved fit's forecasts of FILE against baselines, as CSV. Use the --value and --log of the fit."
+    "Score a saved fit's forecasts of FILE against baselines, as CSV. Use the fit's --value, --errors and --log."
     from levy_nbdev.forecast.backtest import backtest, plot_backtest
 
-    post, test = _saved_fit(fit), source.series()
-    say_understood(test)
-    table = backtest(post, test, horizon or [1], particles=particles, seed=seed, baselines=baseline or None)
+    known = (post := _saved_fit(fit)).record.observations.known
+    if known.covariances is not None:
+        raise DataError("this fit has a covariance for each row, which a file cannot give; use lv.backtest in Python")
+    if not errors and (known.sds is not None or known.labels is not None):
+        raise DataError("this fit has stated errors; name their column in the test file with --errors")
+    fitted = [] if known.regressors is None else list(known.regressors)
+    test = source.series(errors or [], regressor or fitted, known.labels is not None)
+    say_understood(test.data)
+    options = dict(errors=test.errors, regressors=test.regressors, baselines=baseline or None)
+    table = backtest(post, test.data, horizon or [1], particles=particles, seed=seed, **options)
     table.rename(index=as_text).to_csv(sys.stdout, lineterminator="\n", float_format="%.6g")
     if plot:
         _write_figure(plot, (9, 5), lambda figure: plot_backtest(table, figure))
 
-# %% ../../nbs/6_internals/6_cli/04_commands.ipynb #c13
+# %% ../../nbs/6_internals/6_cli/04_commands.ipynb #c14
 # typer names only this subclass of the error that every bad command line raises.
 _UsageError: Any = typer.BadParameter.__base__
 

@@ -81,9 +81,10 @@ def read(source: Source) -> None:
     import pandas as pd
 
     if source.by is None:
-        data = source.series()
+        data = source.series().data
         say_understood(data)
     else:
-        say_understood_of_first(named := source.many(strict=True))
+        named = {name: found.data for name, found in source.many(strict=True).items()}
+        say_understood_of_first(named)
         data = pd.concat(named.values(), keys=list(map(as_text, named)), names=[as_text(source.by)])
     pd.DataFrame(data).rename(columns=as_text).to_csv(sys.stdout, lineterminator="\n")
