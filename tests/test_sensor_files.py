@@ -23,7 +23,7 @@ SMALL = dict(draws=12, warmup=25, thin=3, chains=2, seed=1, progress=False)
 N, RNG = 40, np.random.default_rng(0)
 DAYS = pd.date_range("2024-01-01", periods=N)
 X = pd.DataFrame(RNG.normal(size=(N, 2)), DAYS, pd.Index(["a/b\0c", "=é"], object))
-Y = pd.Series(RNG.normal(size=N) + 30 * (np.arange(N) == 9), DAYS).mask(DAYS == DAYS[4]) + X.iloc[:, 0]
+Y = pd.Series(RNG.normal(size=N) + 30 * (np.arange(N) == 9), DAYS).mask(DAYS[4] == DAYS) + X.iloc[:, 0]
 SD = pd.Series(RNG.uniform(1, 2, N), DAYS)
 LABELS = np.resize(np.array(["3", "a\0\n水", "3", "nan"], object), N)
 MODEL = lv.Direct(outliers=lv.Outliers(), drift=True, season=lv.Season("7D"))
@@ -85,7 +85,7 @@ def test_each_part_alone_needs_version_2():
 def test_a_checkpoint_belongs_to_its_errors_regressors_and_times(path):
     options = SMALL | dict(model=MODEL, errors=LABELS, regressors=X, clock="tick", checkpoint=path)
     lv.fit(Y, **options)
-    before, moved = path.read_bytes(), DAYS.where(DAYS != DAYS[7], DAYS[7] + pd.Timedelta("1h"))
+    before, moved = path.read_bytes(), DAYS.where(DAYS[7] != DAYS, DAYS[7] + pd.Timedelta("1h"))
     for change, message in [
         (dict(errors=np.roll(LABELS, 1)), "other errors"),
         (dict(errors=SD), "other errors"),
