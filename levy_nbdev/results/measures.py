@@ -60,7 +60,7 @@ def _stated_coefficients(record: FitRecord) -> Array:
 
 def coefficient_draws(record: FitRecord) -> Array:
     "The coefficients of the seasons and regressors, learned or fixed, over (chain, draw, term, column)."
-    stated, shape = _stated_coefficients(record), record.draws["rate"].shape
+    stated, shape = _stated_coefficients(record), [record.draws.sizes[dim] for dim in DIMS]
     if "term" in record.draws.dims:
         return record.draws["coefficient"].values.reshape(*shape, *stated.shape)
     return np.broadcast_to(stated.astype(float), (*shape, *stated.shape))
