@@ -1,0 +1,116 @@
+"""The report in Chromium. Skipped unless `chromium` is on the PATH and playwright is installed."""
+
+import shutil
+
+import pandas as pd
+import pytest
+from reports import NAMES, STEP, fitted
+
+browsers = pytest.importorskip("playwright.sync_api")
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+pytestmark = pytest.mark.skipif(not CHROMIUM, reason="there is no Chromium")
+WHOLE = "All: 2024-01-01 to 2024-03-20"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with browsers.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=CHROMIUM)
+
+
+@pytest.fixture
+def opened(browser, tmp_path):
+    "Opens the report of a case. Afterwards, no page may have complained, or asked for anything."
+    troubles, path = [], tmp_path / "report.html"
+
+    def open_page(case="sensors", **options):
+        fitted(case).report(path, title=NAMES[0])
+        page = browser.new_page(timezone_id="Pacific/Honolulu", **options)
+        for kind in "console", "pageerror", "dialog":
+            page.on(kind, lambda trouble: troubles.append(trouble))
+        page.on("request", lambda request: request.url == path.as_uri() or troubles.append(request))
+        page.goto(path.as_uri())
+        page.locator("canvas").first.scroll_into_view_if_needed()
+        return page
+
+    yield open_page
+    assert troubles == []
+
+
+def view(page):
+    return list(map(pd.Timestamp, page.inner_text("#view").partition(": ")[2].split(" to ")))
+
+
+def days(page):
+    first, last = view(page)
+    return (last - first).days
+
+
+def point(page, share):
+    box = page.locator("canvas").first.bounding_box()
+    return {"x": box["x"] + share * box["width"], "y": box["y"] + box["height"] / 2}
+
+
+def picture(page):
+    "What the first canvas holds, once it has been redrawn."
+    return page.evaluate("new Promise(requestAnimationFrame).then(() => document.querySelector('canvas').toDataURL())")
+
+
+def test_the_mouse_zooms(opened):
+    page = opened(viewport={"width": 1000, "height": 1200})
+    before = picture(page)
+    assert page.inner_text("#view") == WHOLE
+    page.mouse.move(**point(page, 0.4))
+    assert "value" in page.inner_text("figure output")
+    page.mouse.down()
+    page.mouse.move(**point(page, 0.65))
+    page.mouse.up()
+    assert 18 <= days(page) <= 24 and view(page)[0] < STEP < view(page)[1] and picture(page) != before
+    page.mouse.wheel(0, -150)
+    picture(page)
+    assert days(page) < 16
+    page.mouse.dblclick(**point(page, 0.5))
+    assert page.inner_text("#view") == WHOLE and picture(page) == before
+
+
+def test_keys_and_buttons_zoom(opened):
+    page = opened()
+    page.locator("canvas").first.press("+")
+    assert 39 <= days(page) <= 41
+    middle = view(page)
+    page.keyboard.press("ArrowRight")
+    assert view(page)[0] > middle[0] and 39 <= days(page) <= 41
+    page.keyboard.press("0")
+    assert page.inner_text("#view") == WHOLE
+    page.locator("[data-event]").first.click()
+    assert days(page) < 35 and view(page)[0] < STEP < view(page)[1]
+    page.click("[data-action=all]")
+    assert page.inner_text("#view") == WHOLE
+
+
+def test_fingers_zoom_on_a_phone(opened):
+    page = opened(viewport={"width": 375, "height": 700}, has_touch=True, is_mobile=True)
+    session = page.context.new_cdp_session(page)
+
+    def gesture(*moments):
+        for kind, shares in zip(["touchStart", "touchMove", "touchMove", "touchEnd"], [*moments, []], strict=True):
+            fingers = [point(page, share) | {"id": i} for i, share in enumerate(shares)]
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+        picture(page)
+
+    gesture([0.45, 0.65], [0.35, 0.75], [0.25, 0.85])
+    assert 25 <= days(page) <= 29
+    first = view(page)[0]
+    gesture([0.8], [0.6], [0.4])
+    assert view(page)[0] > first and 25 <= days(page) <= 29
+
+
+@pytest.mark.parametrize("case", ["sensors", "track", "volatile", "quiet"])
+def test_it_fits_a_phone_by_day_and_night_with_names_as_text(opened, case):
+    page = opened(case, viewport={"width": 375, "height": 700})
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    assert page.evaluate("document.documentElement.scrollWidth") == 375
+    assert page.inner_text("h1") == f"Jumps in {NAMES[0]}" and page.locator("img").count() == 0
+    by_day = picture(page)
+    page.emulate_media(color_scheme="dark")
+    assert picture(page) != by_day
