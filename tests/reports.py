@@ -33,7 +33,7 @@ CASES = {  # the data, the model, and the options
     "one time": (pd.Series(LEVEL, 0 * T), lv.Direct(), dict(clock="tick", draws=1)),
     "system": (
         pd.Series(np.where(T % 7, LEVEL, np.nan), 1_700_000_000_000_000_000 + T),
-        lv.LinearSDE(A=[[lv.Param(NAMES[0], -lv.Uniform(0.001, 0.01))]], h=[1], H=[[1]]),
+        lv.LinearSDE(A=[[lv.Param("decay", -lv.Uniform(0.001, 0.01))]], h=[1], H=[[1]]),
         {},
     ),
 }

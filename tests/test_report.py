@@ -101,8 +101,12 @@ def test_each_model_is_told_in_its_own_terms(case, part, words):
 def test_the_tails_are_those_of_the_posterior():
     post, shown = fitted("ticks"), report("ticks")
     (tail,), level = shown.figures["tails"], post.return_level(100).iloc[0]
-    assert_allclose(10 ** np.array(tail["up"][0]), post.nvm_tail(tail["x"]).median(["chain", "draw"]), rtol=0.01, atol=2e-6)
-    assert_allclose(numbers_after(r"100 rows \*\s", shown.text["tails"].replace("\n", "  "))[:1], [level["size"]], rtol=0.01)
+    assert_allclose(
+        10 ** np.array(tail["up"][0]), post.nvm_tail(tail["x"]).median(["chain", "draw"]), rtol=0.01, atol=2e-6
+    )
+    assert_allclose(
+        numbers_after(r"100 rows \*\s", shown.text["tails"].replace("\n", "  "))[:1], [level["size"]], rtol=0.01
+    )
 
 
 def test_the_figure_holds_the_data_at_their_own_times():
@@ -141,11 +145,17 @@ def test_the_predictive_check_tells_a_wrong_model_from_a_right_one():
 def test_100_000_rows_with_5_000_events_stay_under_5_mb(monkeypatch):
     "A small fit stands in for a long one: its rows, states and events are repeated."
     post, n = fitted("track"), 100_000
-    data = pd.DataFrame(np.random.default_rng(0).normal(size=(n, 2)), pd.date_range("2024", periods=n, freq="1001ms"), NAMES)
+    data = pd.DataFrame(
+        np.random.default_rng(0).normal(size=(n, 2)), pd.date_range("2024", periods=n, freq="1001ms"), NAMES
+    )
     data.iloc[54_321] = 99
     record, states = replace(post.record, observations=Observations(data, time_unit="1s")), post.states()
-    events = post.events().iloc[[0] * 5000].set_axis(data.index[1::20]).assign(start=data.index[::20], end=data.index[2::20])
-    monkeypatch.setattr(figures, "smooth_signal", lambda _, c: dict.fromkeys(["mean", "lower", "upper"], data.values[:, c]))
+    events = (
+        post.events().iloc[[0] * 5000].set_axis(data.index[1::20]).assign(start=data.index[::20], end=data.index[2::20])
+    )
+    monkeypatch.setattr(
+        figures, "smooth_signal", lambda _, c: dict.fromkeys(["mean", "lower", "upper"], data.values[:, c])
+    )
     monkeypatch.setattr(checks, "N_REPLICATES", 1)
     monkeypatch.setattr(checks, "_simulated_features", lambda *_: checks.features(data.values)[None])
     shown = Page(page(record, states.isel(time=np.arange(n) % 80), events))

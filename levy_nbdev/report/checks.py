@@ -16,6 +16,7 @@ from ..core.compiled import Array
 from ..core.errors import ModelError
 from ..files.text import counted
 from ..inference.state.assembly import long_gaps
+from ..model.state_space import Langevin
 from .findings import Event, has_jumps, probable, threshold
 from .words import Table, Words, listed, number
 from ..results.diagnostics import MAX_R_HAT, MIN_ESS, convergence_problem
@@ -77,10 +78,12 @@ def _simulated_features(record: FitRecord, initial: Array) -> Array:
 def _remedies(record: FitRecord, above: Array, below: Array) -> list[str]:
     "What to try, given which features of the data are `above` or `below` all the simulated ones."
     model = record.prior
+    season = "a season" if model.season is None else "more harmonics in the season"
+    langevin = "" if isinstance(model, Langevin) else ", or the Langevin model"
     remedies = {
         "Large changes come in spells: try a model with a volatility.": above[4] and model.volatility is None,
-        "Changes carry on from row to row: try a season, or the Langevin model.": above[3],
-        "Changes are often undone at once: try a model with outliers.": below[3] and model.outliers is None,
+        f"Changes persist more than expected: try {season}{langevin}.": above[3],
+        "Changes are undone more than expected: try a model with outliers.": below[3] and model.outliers is None,
     }
     return [remedy for remedy, applies in remedies.items() if applies]
 
@@ -121,6 +124,11 @@ def reach(record: FitRecord, events: list[Event], words: Words) -> Check:
             "Longer return periods, and jumps larger than any seen, are extrapolation: "
             "a rarer kind of jump would not show in the intervals."
         )
+        if rare := [event for event in found if event.period > 20 * words.span]:
+            said.append(
+                f"The jump seen at {rare[0].times[1]} is far rarer, under the fitted law of sizes, than once in the data. "
+                "Either it was exceptional, or that law understates such jumps: do not rely on its far tail."
+            )
         if len(found) < 10:
             count = f"only {counted(len(found), 'probable jump')}" if found else "no probable jump"
             said.append(f"With {count} to learn from, the rates and return levels lean on the prior.")

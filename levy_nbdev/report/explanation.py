@@ -7,7 +7,6 @@ __all__ = ['as_code', 'call_of', 'Explanation', 'explain']
 import re
 from typing import NamedTuple
 
-import levy_nbdev
 from ..files.text import printable
 from ..inference.chains.sweep import check_plan
 from ..model.igsdp import MeasurePrior
@@ -21,8 +20,7 @@ from ..results.record import FitRecord
 # %% ../../nbs/6_internals/7_report/04_explanation.ipynb #c5
 def as_code(model: Model) -> str:
     "The code that builds `model`, after `import levy_nbdev as lv`."
-    quoted_or_called = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|\b(\w+)\("""
-    return re.sub(quoted_or_called, lambda found: "lv." * (found[1] in levy_nbdev.__all__) + found[0], repr(model))
+    return re.sub(r"\w+\(", r"lv.\g<0>", repr(model))
 
 
 def call_of(record: FitRecord) -> str:
@@ -88,7 +86,7 @@ def _motion(record: FitRecord) -> list[str]:
 def _additions(record: FitRecord, words: Words) -> list[str]:
     model, regressors = record.prior, record.observations.known.regressors
     said = ["A steady drift is added."] * (model.drift is not None)
-    said += [f"A season repeats every {period_of(season, words)}." for season in seasons_of(model)]
+    said += [f"A cycle of {period_of(season, words)} is added." for season in seasons_of(model)]
     if regressors is not None:
         said.append(f"The series also moves in proportion to {listed(map(named, regressors.columns))}.")
     return said

@@ -13,7 +13,7 @@ from ..files.text import counted
 from ..model.sensors import Season, seasons_of
 from ..model.state_space import Direct, OrnsteinUhlenbeck
 from .words import Table, Words, duration, estimate, listed, number, percent, spread
-from ..results.diagnostics import large_jump_rates, times_as_text
+from ..results.diagnostics import large_jump_rates
 from ..results.measures import coefficient_draws, components, n_draws
 from ..results.record import FitRecord
 from ..results.series_plots import wild_rows
@@ -32,13 +32,13 @@ class Event(NamedTuple):
     sizes: list[float]  # in every component
 
 
-def ranked(record: FitRecord, table: pd.DataFrame) -> list[Event]:
+def ranked(record: FitRecord, table: pd.DataFrame, words: Words) -> list[Event]:
     "The events of `table`, the most notable first."
     index, (dim, labels) = record.observations.data.index, components(record)
     rows = np.column_stack(
         [index.searchsorted(pd.Index(times)) for times in (table["start"], table.index, table["end"])]
     )
-    times = np.reshape(times_as_text(index[np.r_[rows.ravel(), 0, 1, -1]])[:-3], (-1, 3))  # in the data's digits
+    times = np.reshape(words.times(rows.ravel()), (-1, 3))
     leads = [labels.index(label) for label in table[dim]] if len(labels) > 1 else [0] * len(table)
     sizes = table[[f"size[{label}]" for label in labels] if len(labels) > 1 else ["size"]]
     fields = rows, times, table["probability"], table[["size", "lower", "upper"]], table["return_period"], leads, sizes
@@ -91,7 +91,8 @@ def _how_many(events: list[Event], words: Words) -> str:
             events
         )
         return f"No jump{words.of} stands out in {span}.{weaker}"
-    return f"The series shows {counted(n, 'probable jump')}{words.of} in {span}."
+    weaker = f", and weaker signs of {len(events) - n:,} more" * (len(events) > n)
+    return f"The series shows {counted(n, 'probable jump')}{words.of} in {span}{weaker}."
 
 
 def _largest(found: list[Event], words: Words) -> str:
@@ -110,8 +111,7 @@ def _how_often(record: FitRecord, found: list[Event], words: Words) -> str:
     what = f"jumps beyond {threshold(record, words, c)}"
     if not found:
         return f"If there are {what}, they probably come no more often than once in {words.wait(short)}."
-    sure = "" if words.wait(short) == words.wait(long) else f" ({words.wait(short)} to {words.wait(long)})"
-    return f"Counting those that cannot be picked out one by one, {what} come about once in {words.wait(usual)}{sure}."
+    return f"Counting doubtful ones too, {what} come about once in {words.waits(usual, short, long)}."
 
 # %% ../../nbs/6_internals/7_report/02_findings.ipynb #c9
 def period_of(season: Season, words: Words) -> str:
@@ -156,15 +156,15 @@ def _trend(record: FitRecord, words: Words) -> list[str]:
 def _fading(record: FitRecord, words: Words) -> list[str]:
     if not isinstance(record.prior, OrnsteinUhlenbeck) or "theta" not in record.draws:
         return []
-    usual, short, long = map(words.wait, spread(words.pace * np.log(2) / -record.draws["theta"].values.ravel()))
-    return [f"A change fades to half its size in {usual} ({short} to {long})."]
+    half_life = spread(words.pace * np.log(2) / -record.draws["theta"].values.ravel())
+    return [f"A change fades to half its size in {words.waits(*half_life)}."]
 
 
-def _spells(record: FitRecord) -> list[str]:
+def _spells(record: FitRecord, words: Words) -> list[str]:
     if record.prior.volatility is None:
         return []
     factor = smooth_volatility(record)["mean"].values
-    (when,), high = times_as_text(record.observations.data.index[[factor.argmax()]]), factor.max() / np.median(factor)
+    (when,), high = words.times([factor.argmax()]), factor.max() / np.median(factor)
     return [
         f"It was roughest around {when}, at {number(high, 2)} times its median volatility."
         if high > 1.2
@@ -187,5 +187,11 @@ def findings(record: FitRecord, events: list[Event], words: Words) -> list[str]:
     if has_jumps(record):
         largest = [_largest(found, words)] if found else []
         said = [_how_many(events, words), *largest, _how_often(record, found, words)]
-    rest = _fading(record, words), _outliers(record), _trend(record, words), _seasons(record, words), _spells(record)
+    rest = (
+        _fading(record, words),
+        _outliers(record),
+        _trend(record, words),
+        _seasons(record, words),
+        _spells(record, words),
+    )
     return said + [sentence for sentences in rest for sentence in sentences]

@@ -21,7 +21,7 @@ from .findings import event_rows, findings, ranked, threshold
 from .script import SCRIPT
 from .tails import tails
 from .words import Table, Words, listed, named
-from ..results.diagnostics import formatted, summary, times_as_text
+from ..results.diagnostics import formatted, summary
 from ..results.record import FitRecord
 
 # %% ../../nbs/6_internals/7_report/08_page.ipynb #c5
@@ -146,7 +146,7 @@ _JUMPS = """
 {% endif %}
 <p class="note">“Seen at” is the row most likely to be the first to show the jump. The size is of all jumps in the
 window, and leaves out ordinary movement and noise. “As large once in” is the return period: the average wait for a jump
-at least as large in the same direction. * Longer than the data: an extrapolation.</p>
+at least as large in the same direction. * Longer than the data: an extrapolation, to be read only as “rare”.</p>
 {% endif %}
 </section>
 <section id="tails"><h2>How often</h2>
@@ -211,16 +211,17 @@ def _estimates(table: pd.DataFrame) -> Table:
 
 def page(record: FitRecord, states: xr.Dataset, events: pd.DataFrame, title: str | None = None) -> str:
     "The report as HTML, given the fit's smoothed `states` and its table of `events`."
-    words, table, found, index = Words(record), summary(record), ranked(record, events), record.observations.data.index
+    words, table = Words(record), summary(record)
+    found = ranked(record, events, words)
     checks = [
         convergence(record, table),
         resemblance(record, states["mean"].values[0], words),
         reach(record, found, words),
     ]
-    first, last = times_as_text(index[[0, -1]])
+    first, last = words.times([0, -1])
     return _template().render(
         title=f"Jumps in {listed(words.columns) if title is None else named(title)}",
-        extent=f"{counted(len(index), 'row')} of {listed(words.columns)}, from {first} to {last}",
+        extent=f"{counted(len(words.index), 'row')} of {listed(words.columns)}, from {first} to {last}",
         words=words,
         warnings=[check.warning for check in checks if check.warning],
         findings=findings(record, found, words),

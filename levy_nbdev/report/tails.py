@@ -44,8 +44,7 @@ def _rates(sizes: Array, up: Array, down: Array, words: Words) -> Table:
 
     def once_in(rates: Array) -> str:
         usual, long, short = 1 / rates.clip(1e-300)
-        ends = "" if words.wait(short) == words.wait(long) else f" ({words.wait(short)} to {words.wait(long)})"
-        return words.wait(usual) + ends + " *" * int(usual > words.span)
+        return words.waits(usual, short, long) + " *" * int(usual > words.span)
 
     rows = [[number(x, 2), once_in(a), once_in(b)] for x, a, b in zip(sizes, up.T, down.T, strict=True)]
     return Table(["Beyond", "Up, once in", "Down, once in"], rows, "Tail rates: how often a size is passed")

@@ -6,9 +6,10 @@ __all__ = ['YEAR', 'SECONDS', 'named', 'listed', 'Table', 'number', 'digits_for'
 
 # %% ../../nbs/6_internals/7_report/01_words.ipynb #c2
 import math
+import re
 import unicodedata
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -47,7 +48,7 @@ def number(x: float, digits: int = 3, signed: bool = False) -> str:
     text = f"{abs(x):.{digits}g}"
     if 1e-5 <= abs(x) < 1e12:
         text = f"{float(text):,.{max(0, digits - 1 - math.floor(math.log10(float(text))))}f}"
-    return ("−" if x < 0 else "+" * (signed and x > 0)) + text
+    return ("−" if x < 0 else "+" if signed and x > 0 else "") + text
 
 
 def digits_for(x: float, lower: float, upper: float) -> int:
@@ -104,6 +105,7 @@ class Words:
         self.seconds = None  # in a unit of the calendar, if the times are dates
         if observations.time_unit:
             self.seconds = pd.Timedelta(observations.time_unit) / pd.Timedelta(seconds=1)
+        self.index = observations.data.index
         self.columns = [named(column) for column in observations.columns]
         self.components = self.columns if dim == "component" else [f"component {c}" for c in labels]
         self.per = "row" if self.ticks else named(unit_words(record)[0])
@@ -122,6 +124,22 @@ class Words:
     def wait(self, time: float) -> str:
         "The same for a return period, which says nothing more once it is a hundred times the length of the data."
         return self.length(time) if time <= 100 * self.span else f"over {self.length(100 * self.span)}"
+
+    def waits(self, usual: float, short: float, long: float) -> str:
+        "A return period, and its interval in brackets."
+        middle, low, high = map(self.wait, (usual, short, long))
+        return middle if low == high else f"{middle} ({low} to {high})"
+
+    def times(self, rows: Any) -> list[str]:
+        "The times of some `rows`, in as many digits as the data need."
+        index, rows = self.index, np.asarray(rows, int)
+        if index.dtype.kind == "f":
+            gaps = np.diff(index.unique())
+            digits = int(np.clip(np.log10(np.abs(index).max() / gaps.min()) + 3, 6, 15)) if len(gaps) else 6
+            return [f"{x:.{digits}g}" for x in index[rows]]
+        texts = list(index[np.r_[rows, 0, 1, -1]].astype(str))  # pandas leaves out digits that none of these has
+        shorter = [re.sub(r"( \d\d:\d\d):00(?![.\d])", r"\1", text) for text in texts]
+        return (texts if set(shorter) & set(texts) else shorter)[:-3]
 
     def long_unit(self) -> tuple[str, float]:
         "A unit in which to state a trend or a rate, and its length."
