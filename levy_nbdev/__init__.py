@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 _PUBLIC = {
     "core.errors": "ConvergenceWarning DataError DataWarning ModelError",
     "core.distributions": "GIG Gamma InverseGamma InverseGaussian LogNormal LogUniform Mixture Normal Uniform",
-    "model.subordinators": "CompoundPoisson GammaSubordinator TemperedStable",
+    "model.subordinators": "CompoundPoisson GammaSubordinator NoJumps TemperedStable",
     "model.igsdp": "IGSDP GammaProcess",
     "model.nvm": "NVM Relative",
     "model.volatility": "Volatility",
@@ -21,6 +21,8 @@ _PUBLIC = {
     "fitting.posterior": "Posterior load",
     "fitting.fit": "fit",
     "fitting.many": "fit_many",
+    "choosing.comparing": "compare",
+    "choosing.auto": "auto",
     "experiments.recovery": "plot_recovery total_variation",
     "experiments.projection": "projection_density",
     "experiments.autocorrelation": "functional_autocorrelation",
@@ -49,6 +51,7 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
     from .model.subordinators import (
         CompoundPoisson as CompoundPoisson,
         GammaSubordinator as GammaSubordinator,
+        NoJumps as NoJumps,
         TemperedStable as TemperedStable,
     )
     from .model.igsdp import IGSDP as IGSDP, GammaProcess as GammaProcess
@@ -69,6 +72,8 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
     from .fitting.posterior import Posterior as Posterior, load as load
     from .fitting.fit import fit as fit
     from .fitting.many import fit_many as fit_many
+    from .choosing.comparing import compare as compare
+    from .choosing.auto import auto as auto
     from .experiments.recovery import plot_recovery as plot_recovery, total_variation as total_variation
     from .experiments.projection import projection_density as projection_density
     from .experiments.autocorrelation import functional_autocorrelation as functional_autocorrelation

@@ -9,7 +9,7 @@ import datetime
 import re
 import warnings
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -90,6 +90,14 @@ class Observations:
     def unit_name(self) -> str:
         "What rates are per, in words."
         return "tick" if self.clock == "tick" else self.time_unit or "unit of time"
+
+    def take(self, rows: slice) -> "Observations":
+        "A stretch of the rows, on the same clock."
+        return replace(self, data=self.data.iloc[rows], known=self.known.take(rows))
+
+    def on(self, clock: str) -> "Observations":
+        "The same rows on another `clock`. There is no way back from the tick clock, which has no unit of time."
+        return replace(self, clock=clock, time_unit=None if clock == "tick" else self.time_unit)
 
 # %% ../../nbs/6_internals/1_core/11_observations.ipynb #c13
 def in_zone(local: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:

@@ -190,7 +190,7 @@ def to_metres(
 
 
 def error_covariances(track: pd.DataFrame) -> np.ndarray:
-    """The covariances of a track from `to_metres(..., ellipse=...)`, in square metres, with shape (rows, 2, 2).
+    """The covariances of a `track` from `to_metres(..., ellipse=...)`, in square metres, with shape (rows, 2, 2).
 
     They are in the order east, north, for the `errors=` of a fit. A row with no position or no ellipse gives NaN.
     """

@@ -100,7 +100,7 @@ def carry_out(fitting: Fitting, executor: Executor | None, checkpoints: Checkpoi
             advice = f"; the same call resumes from {checkpoints.path}" if checkpoints.path else ""
             raise KeyboardInterrupt(f"interrupted {when}, so there are no draws to return{advice}") from None
         if fitting.run.n_draws == fitting.run.schedule.draws:
-            warnings.warn("interrupted while deciding whether to draw more", ConvergenceWarning, stacklevel=3)
+            warnings.warn("interrupted while deciding whether to draw more", ConvergenceWarning, stacklevel=4)
     except BrokenPipeError:  # a kind of ConnectionError, but from the progress bar's terminal
         raise
     except ConnectionError as error:

@@ -19,6 +19,7 @@ from ..forecast.forecasts import Filter, Forecast
 from ..model.simulation import Simulation
 from ..model.state_space import Model
 from ..results import diagnostics, measures, predictive, series_plots, storage
+from ..results.choice import account, comparison_of
 from ..results.events import event_table
 from ..results.parts import smooth_parts
 from ..results.record import FitRecord
@@ -298,7 +299,15 @@ class _Account(_Future):
     @property
     def settings(self) -> dict[str, Any]:
         "How the sampler ran, including the seed, warm-up and thinning that were chosen."
-        return copy.deepcopy(self.record.settings)
+        return copy.deepcopy({name: x for name, x in self.record.settings.items() if name != "choice"})
+
+    @property
+    def comparison(self) -> pd.DataFrame | None:
+        """The candidates that `auto` screened, best first, or None if the model was stated.
+
+        The columns are those of `compare`, and `chosen`. `.attrs` holds the reasons as `why`, and the `call` to paste.
+        """
+        return comparison_of(self.record)
 
 # %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #c19
 class Posterior(_Account):
@@ -335,7 +344,8 @@ class Posterior(_Account):
             dict.fromkeys([doubts(self.record), diagnostics.convergence_problem(self.record)]),
         )
         notes = diagnostics.legend(table) + "".join(f"\n\nWarning: {problem}" for problem in problems if problem)
-        return diagnostics.heading(self.record), diagnostics.formatted(table), notes
+        heading = "\n\n".join([diagnostics.heading(self.record), *account(self.record)])
+        return heading, diagnostics.formatted(table), notes
 
     def __repr__(self) -> str:
         heading, table, notes = self._printed()

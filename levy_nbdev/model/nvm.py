@@ -112,7 +112,7 @@ class NVM(Value):
 
     def __post_init__(self) -> None:
         if not isinstance(self.subordinator, Subordinator | MeasurePrior | None):
-            kinds = "an IGSDP, GammaProcess, CompoundPoisson, TemperedStable or GammaSubordinator"
+            kinds = "an IGSDP, GammaProcess, CompoundPoisson, TemperedStable, GammaSubordinator or NoJumps"
             raise ModelError(f"subordinator must be {kinds}, not {self.subordinator!r}")
         if self.mu is not None:
             self._store(mu=as_location("mu", self.mu))

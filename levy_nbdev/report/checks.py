@@ -126,8 +126,8 @@ def reach(record: FitRecord, events: list[Event], words: Words) -> Check:
         )
         if rare := [event for event in found if event.period > 20 * words.span]:
             said.append(
-                f"The jump seen at {rare[0].times[1]} is far rarer, under the fitted law of sizes, than once in the data. "
-                "Either it was exceptional, or that law understates such jumps: do not rely on its far tail."
+                f"The jump seen at {rare[0].times[1]} is far rarer, under the fitted law of sizes, than once in the "
+                "data. Either it was exceptional, or that law understates such jumps: do not rely on its far tail."
             )
         if len(found) < 10:
             count = f"only {counted(len(found), 'probable jump')}" if found else "no probable jump"

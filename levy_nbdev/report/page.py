@@ -168,9 +168,14 @@ the period.</p>
 
 _CLOSING = """
 <section id="model"><h2>The model, and why</h2>
-<p>{{ model.why }}</p>
-{% for table in model.evidence %}{{ plain(table) }}{% endfor %}
 {{ bullets(model.assumptions) }}
+<p>{{ model.why }}</p>
+{% if model.candidates %}
+{{ bullets(model.reasons) }}
+<details><summary>All the candidates</summary>{{ plain(model.candidates) }}
+<p class="note">The log score says how well each row is predicted from those before it; higher is better. These scores
+come from quick approximate fits.</p></details>
+{% endif %}
 <p>To fit it again in Python, with the series as <code>data</code>:</p>
 <pre><code>{{ model.call }}</code></pre>
 {% if estimates.rows %}

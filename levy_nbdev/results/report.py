@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from ..files.text import printable
+from .choice import account
 from .diagnostics import formatted, heading, legend, summary, times_as_text, unit_words
 from .measures import components
 from .record import FitRecord
@@ -63,14 +64,14 @@ def wildest_rows(record: FitRecord, n: int = 10) -> str:
 
 
 def report(record: FitRecord, jumps: pd.DataFrame) -> str:
-    "The heading, the summary with its legend, the largest jumps, and any wild rows."
+    "The heading, any choice of model, the summary with its legend, the largest jumps, and any wild rows."
     table = summary(record)
     numbers = [formatted(table).to_string(), legend(table)] if len(table) else []
     wild = [] if record.prior.outliers is None else [wildest_rows(record)]
-    return "\n\n".join([heading(record), *numbers, largest_jumps(record, jumps), *wild])
+    return "\n\n".join([heading(record), *account(record), *numbers, largest_jumps(record, jumps), *wild])
 
 # %% ../../nbs/6_internals/2_results/11_report.ipynb #c8
-FILES = ("posterior.nc", "summary.csv", "overview.png")
+FILES = ("posterior.nc", "summary.csv", "overview.png", "events.csv", "report.html")
 
 
 def check_writable(folder: Path) -> None:

@@ -33,6 +33,7 @@ from ..inference.state.assembly import is_volatile
 from ..inference.state.parameters import DECLARATIONS
 from ..model.design import design_matrix
 from ..model.state_space import Model
+from ..model.subordinators import NoJumps
 from .record import DIMS, FitRecord
 
 # %% ../../nbs/6_internals/2_results/09_storage.ipynb #c5
@@ -205,7 +206,7 @@ FORMAT, VERSION = "levy_nbdev posterior", 2
 def version_for(model: Model, observations: Observations) -> int:
     "The oldest format that can hold a fit or checkpoint of `model`, so that older releases read all that they can."
     parts = model.outliers, model.drift, model.season, model.driver.centred
-    plain = observations.known.is_empty and all(x is None for x in parts)
+    plain = observations.known.is_empty and all(x is None for x in parts) and model.driver.subordinator != NoJumps()
     return 1 if plain and not is_volatile(model, observations) else 2
 
 

@@ -28,6 +28,7 @@ from ...model.igsdp import IGSDP, MeasurePrior
 from ...model.nvm import NVM, Relative
 from ...model.sensors import seasons_of
 from ...model.state_space import Langevin, LinearSDE, Model
+from ...model.subordinators import NoJumps
 from ...model.systems import System
 
 # %% ../../../nbs/5_fast_sampler/19_defaults.ipynb #c5
@@ -115,7 +116,8 @@ def _default_driver(driver: NVM, pilot: Pilot, gap: float, sigma: float, has_dri
         mu_sd = np.full(len(mu_sd), 1 / (3 * pilot.ordinary))
     mu_sd = mu_sd * sigma**2 * (driver.scale or 1.0)
     diffusion = 5 * max(pilot.diffusion, ordinary / gap) / sigma**2
-    defaults = dict(mu=Normal(0, _per_column(list(mu_sd))), diffusion=Gamma(0.5, 0.5 / diffusion))
+    idle = has_drift and isinstance(subordinator, NoJumps)  # μ would have nothing to skew
+    defaults = dict(mu=0.0 if idle else Normal(0, _per_column(list(mu_sd))), diffusion=Gamma(0.5, 0.5 / diffusion))
     return _with_defaults(replace(driver, subordinator=subordinator), **defaults)
 
 # %% ../../../nbs/5_fast_sampler/19_defaults.ipynb #c13
@@ -189,7 +191,7 @@ def _complete_plain(model: Model, observations: Observations, has_drift: bool) -
     if relative and isinstance(model.noise, Relative):
         if stated.initial is None:
             model = replace(model, initial=Relative(_times_sd(model.initial, 1 / sigma)))
-        if stated.driver.mu is None:
+        if stated.driver.mu is None and model.driver.mu != 0:
             model = replace(model, driver=replace(model.driver, mu=Relative(_times_sd(model.driver.mu, 1 / sigma))))
     _check_jumps(model, observations)
     return _default_volatility(model, observations), pilot

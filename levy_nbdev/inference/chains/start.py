@@ -14,7 +14,7 @@ from ...core.scales import scales_of
 from .first_look import first_look
 from .pilot import Pilot
 from .rough_split import usual_errors
-from ..state.assembly import Assembly, assemble
+from ..state.assembly import Assembly, assemble, expected_rate
 from ..state.parameters import typical
 from ..state.pool import place_jumps, with_jumps
 from ..state.sensors import set_widths
@@ -72,7 +72,7 @@ def start_chain(model: Model, observations: Observations, pilot: Pilot, rng: np.
     chain.steps.birth_boost = np.exp(np.minimum(0.4 * pilot.scores**2, 10))  # roughly, how much a jump would help
     padded = np.pad(pilot.scores, 1)
     chosen = (pilot.scores > rng.uniform(1.5, 4)) & (2 * pilot.scores >= np.maximum(padded[2:], padded[:-2]))
-    steps = np.flatnonzero(chosen & (chain.steps.exposure > 0))
+    steps = np.flatnonzero(chosen & (chain.steps.exposure > 0) & (expected_rate(model.driver.subordinator) > 0))
     ages, shift = chain.steps.exposure[steps] * rng.uniform(0.25, 0.75, len(steps)), rng.random()
     decades = np.round(np.log10(pilot.squared_impulses[steps] / pilot.resolution) + shift) - shift
     sizes = 10**decades * pilot.resolution / sigma2

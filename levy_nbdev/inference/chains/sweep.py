@@ -93,6 +93,9 @@ def set_plan(assembly: Assembly, moves: str = "all", block: Any = None) -> None:
         plan |= dict(ridge=1, single=1)
     if not measure.learned:
         plan |= dict(measure=0, regroup=0, location=0, weight=0, transfer=0, contour=0, ridge=0)
+    if not measure.learned and chain.state[0].rate == 0:
+        plan |= dict.fromkeys(["block", "birth", "relabel", "shift", "hop", "swap", "trade", "redraw"], 0)
+        plan |= dict(joint=1, single=0.25 * (moves == "all"))
     if len(priors.proposal) == 1:
         plan |= dict(joint=0, single=0)
     if "sigma2" not in learned and not chain.setup[0].sigma2_shape:

@@ -1,0 +1,197 @@
+"""The evidence for `post.events()`.
+
+    LEVY_DATA=FOLDER python benchmarks/events.py [--results FOLDER] PART ...
+
+The parts are calibration, quiet, steps and known. The last reads FOLDER/truth, and steps needs the package ruptures.
+Each case's result is kept in the folder, and a later run goes on from there. The method was developed on seeds from
+1,000 up, and is measured on those from 0.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sensors import STATION, truth
+from studies import Cases, run_studies
+
+import levy_nbdev as lv
+
+ROWS = 300
+TIMES = np.arange(ROWS, dtype=float)
+
+
+def fitted(data: Any, model: Any, seed: int, **options: Any) -> Any:
+    "Every fit of these studies. `model` is of the right kind, with default priors."
+    return lv.fit(data, model, seed=seed, **dict(draws=200, warmup=400, thin=2, chains=2, progress=False) | options)
+
+
+def kinds(rate: float) -> dict[str, tuple[Any, Any]]:
+    "For each kind of series, the model that makes it and the one that is fitted. Jumps are Student-t with scale 3."
+    jumps = lv.CompoundPoisson(rate=rate, sizes=lv.InverseGamma(3, 27))
+    still, moving = (lv.NVM(jumps, mu=0, diffusion=diffusion) for diffusion in (0, 1))
+    storms, wild = lv.Volatility(timescale=30, sd=0.8, leverage=0), lv.Outliers(share=0.03, scale=10)
+    season = lv.Season(50, coefficients=lv.Normal(0, 2))
+    return {
+        "steps in noise": (lv.Direct(noise=1, driver=still), lv.Direct()),
+        "Brownian": (lv.Direct(noise=0.3, driver=moving), lv.Direct()),
+        "OU": (lv.OrnsteinUhlenbeck(noise=0.3, theta=-0.2, level=0, driver=moving), lv.OrnsteinUhlenbeck()),
+        "Langevin": (lv.Langevin(noise=0.5, theta=-0.1, driver=moving), lv.Langevin()),
+        "volatility": (lv.Direct(noise=0.1, driver=moving, volatility=storms), lv.Direct(volatility=lv.Volatility())),
+        "outliers": (lv.Direct(noise=1, driver=still, outliers=wild), lv.Direct(outliers=lv.Outliers())),
+        "trend with season": (
+            lv.Direct(noise=1, driver=still, drift=lv.Normal(0, 0.05), season=season),
+            lv.Direct(drift=True, season=lv.Season(50)),
+        ),
+    }
+
+
+def judged(maker: Any, model: Any, stream: list[int]) -> dict:
+    "The probability of each event of one series, and whether its window really holds a jump beyond `min_size`."
+    made = maker.simulate(TIMES, seed=np.random.default_rng(stream))
+    events, times = fitted(made.observations, model, stream[-1]).events(), made.jumps["time"].to_numpy()
+    factor = 1 if maker.volatility is None else np.asarray(made.volatility)[TIMES.searchsorted(times)]
+    large = times[made.jumps["size"].abs() > events.attrs["min_size"] * factor]
+    real = [bool(((start < large) & (large <= end)).any()) for start, end in events[["start", "end"]].to_numpy()]
+    return {"probability": events["probability"].tolist(), "real": real, "large jumps": len(large)}
+
+
+def of_each_kind(stream: int, rate: float, seeds: range) -> Cases:
+    for seed in seeds:
+        for k, (kind, models) in enumerate(kinds(rate).items()):
+            yield f"{kind}-{seed}", partial(judged, *models, [stream, k, seed])
+
+
+def calibration(folder: Path) -> Cases:
+    return of_each_kind(1, 1 / 40, range(20))
+
+
+def quiet(folder: Path) -> Cases:
+    return of_each_kind(2, 1e-12, range(20))
+
+
+def stepped(background: str, seed: int) -> tuple[pd.Series, np.ndarray, np.ndarray]:
+    "Five steps of 1 to 4 in unit noise, at least 10 rows apart; their rows; and the terms of the background."
+    rng = np.random.default_rng([3, seed])
+    at = np.sort(rng.choice(ROWS - 60, 5)) + 10 * np.arange(1, 6)
+    values = rng.normal(size=ROWS) + (TIMES[:, None] >= at) @ (rng.choice([-1, 1], 5) * rng.uniform(1, 4, 5))
+    terms = np.c_[TIMES, np.cos(2 * np.pi * TIMES / 50), np.sin(2 * np.pi * TIMES / 50)]
+    n = {"level": 0, "trend": 1, "trend with season": 3}[background]
+    return pd.Series(values + terms[:, :n] @ rng.normal(0, [0.05, 2, 2])[:n], TIMES), at, terms[:, :n]
+
+
+BACKGROUNDS = {
+    "level": lv.Direct(),
+    "trend": lv.Direct(drift=True),
+    "trend with season": lv.Direct(drift=True, season=lv.Season(50)),
+}
+
+
+def segmented(search: Callable[[], Any], values: np.ndarray, terms: np.ndarray) -> np.ndarray:
+    """The changes that ruptures finds with a BIC penalty, given the same terms as our model.
+
+    It has no shared regressors, so its search takes turns with least squares for them. That is begun from the
+    regression on the values, on their changes, and on pieces of 20 rows, and the end with the best BIC is kept.
+    """
+
+    def regress(breaks: np.ndarray) -> tuple[np.ndarray, float]:
+        design = np.c_[terms, TIMES[:, None] >= np.r_[0, breaks]]
+        solution = np.linalg.lstsq(design, values, rcond=None)[0]
+        return solution[: terms.shape[1]], ((values - design @ solution) ** 2).sum()
+
+    of_changes = np.linalg.lstsq(np.diff(terms, axis=0), np.diff(values), rcond=None)[0]
+    sd = np.median(np.abs(np.diff(values - terms @ of_changes))) / (0.6745 * np.sqrt(2))
+    penalty, ends = 2 * sd**2 * np.log(ROWS), []  # a change has a place and a size
+    for coefficients in [regress(TIMES[:0])[0], of_changes, regress(TIMES[20::20])[0]][: 3 if terms.size else 1]:
+        for _ in range(10):
+            breaks = np.array(search().fit(values - terms @ coefficients).predict(pen=penalty)[:-1])
+            previous, (coefficients, squares) = coefficients, regress(breaks)
+            if np.allclose(previous, coefficients):
+                break
+        ends.append((squares + penalty * len(breaks), breaks))
+    return min(ends, key=lambda end: end[0])[1]
+
+
+def f1(called: np.ndarray, true: np.ndarray) -> float:
+    "Each true step is matched to at most one call within five rows, and each call to at most one step."
+    left, found = sorted(called), 0
+    for row in true:
+        if near := [x for x in left if abs(x - row) <= 5]:
+            left.remove(near[0])
+            found += 1
+    return 2 * found / (len(called) + len(true))
+
+
+def scored(background: str, seed: int) -> dict:
+    import ruptures
+
+    series, at, terms = stepped(background, seed)
+    post = fitted(series, BACKGROUNDS[background], seed)
+    pelt = partial(ruptures.KernelCPD, "linear", min_size=2)  # PELT with squared error, compiled
+    called = {
+        "events()": post.events().query("probability > 0.5").index,
+        "events(0.5)": post.events(0.5).query("probability > 0.5").index,
+        "jumps()": post.jumps().query("probability > 0.5").index,
+        "PELT": segmented(pelt, series.to_numpy(), terms),
+        "binary segmentation": segmented(partial(ruptures.Binseg, "l2", min_size=2, jump=1), series.to_numpy(), terms),
+    }
+    return {name: f1(np.asarray(rows), at) for name, rows in called.items()}
+
+
+def steps(folder: Path) -> Cases:
+    return ((f"{each}-{seed}", partial(scored, each, seed)) for seed in range(40) for each in BACKGROUNDS)
+
+
+def first_event(data: pd.Series, model: Any, since: str, until: str, **options: Any) -> dict:
+    "The first event by probability and then size, and the rank of the first whose window meets the known dates."
+    post = fitted(data, model, 0, warmup=1000, thin=5, **options)
+    ranked = post.events().assign(height=lambda x: x["size"].abs())
+    ranked = ranked.sort_values(["probability", "height"], ascending=False)
+    known = np.flatnonzero((ranked["end"] >= since) & (ranked["start"] < until))
+    return {
+        "rank of the known": known[0] + 1 if len(known) else None,
+        "events above 0.5": (ranked["probability"] > 0.5).sum(),
+        "r_hat": post.summary()["r_hat"].max(),
+    } | ranked.iloc[:1, :6].astype({"start": str, "end": str}).to_dict("index").popitem()[1] if len(ranked) else {}
+
+
+def known(folder: Path) -> Cases:
+    read = partial(truth, parse_dates=True)
+    usud, sndl, short = read("gnss_usud.csv.gz"), read("gnss_sndl.csv"), replace(STATION, season=None)
+    childcare, walkers, beaver = (read(f"{x}.csv").iloc[:, 0] for x in ("ny_childcare", "melbourne_walkers", "beaver2"))
+    yearly, weekly = lv.Direct(drift=True, season=lv.Season("365.25D", 3)), lv.Season("7D", 3)
+    cases = {
+        "USUD east": (usud["east_mm"], STATION, "2011-03-11", "2011-03-12", usud["sigma_east_mm"]),
+        "SNDL north": (sndl["north_mm"], short, "2015-04-25", "2015-04-26", sndl["sigma_north_mm"]),
+        "childcare": (childcare, yearly, "2020-04-01", "2020-04-01", None),
+        "walkers": (walkers, lv.Direct(outliers=lv.Outliers(), season=weekly), "2020-03-08", "2020-03-31", None),
+        "beaver": (beaver, lv.Direct(), "1990-11-03 15:20", "1990-11-03 16:20", None),
+    }
+    return ((name, partial(first_event, *case[:-1], errors=case[-1])) for name, case in cases.items())
+
+
+def reliability(events: pd.DataFrame, by: Any) -> pd.DataFrame:
+    groups = events.groupby(by, observed=True)
+    return groups.agg(events=("real", "size"), probability=("probability", "mean"), real=("real", "mean"))
+
+
+def condense(part: str, table: pd.DataFrame) -> pd.DataFrame:
+    kind = table.index.str.rpartition("-").get_level_values(0)
+    if part == "calibration":
+        events = table.set_axis(kind)[["probability", "real"]].explode(["probability", "real"]).dropna().astype(float)
+        bins = pd.cut(events["probability"], [0, 0.3, 0.5, 0.7, 0.9, 1]).to_numpy()
+        return pd.concat([reliability(events, bins), reliability(events, events.index)]).T
+    if part == "quiet":
+        highest = table["probability"].map(lambda each: max(each, default=0))
+        return (highest > 0.5).groupby(kind).agg(series="size", with_an_event="sum").T
+    if part == "steps":
+        table = table.assign(**{f"events() - {x}": table["events()"] - table[x] for x in table.columns[-2:]})
+        return table.groupby(kind).agg(["mean", "sem"])
+    return table.T
+
+
+if __name__ == "__main__":
+    run_studies(__doc__, [calibration, quiet, steps, known], ".scratch/events", condense)
