@@ -8,30 +8,29 @@ Each case's result is kept in the folder, and a later run goes on from there. Th
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sensors import STATION, truth
+from sensors import truth
 from studies import Cases, run_studies
 
 import levy_nbdev as lv
 
-ROWS = 300
+ROWS = 500
 TIMES = np.arange(ROWS, dtype=float)
 
 
-def fitted(data: Any, model: Any, seed: int, **options: Any) -> Any:
-    "Every fit of these studies. `model` is of the right kind, with default priors."
-    return lv.fit(data, model, seed=seed, **dict(draws=200, warmup=400, thin=2, chains=2, progress=False) | options)
+def fitted(data: Any, seed: int, **options: Any) -> Any:
+    "Every fit of these studies: the model is chosen from the data, and the chains are short."
+    return lv.auto(data, seed=seed, **dict(draws=200, warmup=400, thin=2, chains=2, progress=False) | options)
 
 
 def kinds(rate: float) -> dict[str, tuple[Any, Any]]:
-    "For each kind of series, the model that makes it and the one that is fitted. Jumps are Student-t with scale 3."
-    jumps = lv.CompoundPoisson(rate=rate, sizes=lv.InverseGamma(3, 27))
+    "For each kind of series, the model that makes it and the right one to fit. Jumps are Student-t with scale 3."
+    jumps = lv.CompoundPoisson(rate=rate, sizes=lv.InverseGamma(3, 27)) if rate else lv.NoJumps()
     still, moving = (lv.NVM(jumps, mu=0, diffusion=diffusion) for diffusion in (0, 1))
     storms, wild = lv.Volatility(timescale=30, sd=0.8, leverage=0), lv.Outliers(share=0.03, scale=10)
     season = lv.Season(50, coefficients=lv.Normal(0, 2))
@@ -49,11 +48,12 @@ def kinds(rate: float) -> dict[str, tuple[Any, Any]]:
     }
 
 
-def judged(maker: Any, model: Any, stream: list[int]) -> dict:
+def judged(maker: Any, stream: list[int]) -> dict:
     "The probability of each event of one series, and whether its window really holds a jump beyond `min_size`."
     made = maker.simulate(TIMES, seed=np.random.default_rng(stream))
-    events, times = fitted(made.observations, model, stream[-1]).events(), made.jumps["time"].to_numpy()
-    factor = 1 if maker.volatility is None else np.asarray(made.volatility)[TIMES.searchsorted(times)]
+    post = fitted(made.observations, stream[-1])
+    events, times = post.events(), made.jumps["time"].to_numpy()
+    factor = 1 if None in (maker.volatility, post.model.volatility) else np.asarray(made.volatility)[TIMES.searchsorted(times)]
     large = times[made.jumps["size"].abs() > events.attrs["min_size"] * factor]
     real = [bool(((start < large) & (large <= end)).any()) for start, end in events[["start", "end"]].to_numpy()]
     return {"probability": events["probability"].tolist(), "real": real, "large jumps": len(large)}
@@ -61,8 +61,8 @@ def judged(maker: Any, model: Any, stream: list[int]) -> dict:
 
 def of_each_kind(stream: int, rate: float, seeds: range) -> Cases:
     for seed in seeds:
-        for k, (kind, models) in enumerate(kinds(rate).items()):
-            yield f"{kind}-{seed}", partial(judged, *models, [stream, k, seed])
+        for k, (kind, (maker, _)) in enumerate(kinds(rate).items()):
+            yield f"{kind}-{seed}", partial(judged, maker, [stream, k, seed])
 
 
 def calibration(folder: Path) -> Cases:
@@ -70,7 +70,7 @@ def calibration(folder: Path) -> Cases:
 
 
 def quiet(folder: Path) -> Cases:
-    return of_each_kind(2, 1e-12, range(20))
+    return of_each_kind(2, 0, range(20))
 
 
 def stepped(background: str, seed: int) -> tuple[pd.Series, np.ndarray, np.ndarray]:
@@ -83,15 +83,11 @@ def stepped(background: str, seed: int) -> tuple[pd.Series, np.ndarray, np.ndarr
     return pd.Series(values + terms[:, :n] @ rng.normal(0, [0.05, 2, 2])[:n], TIMES), at, terms[:, :n]
 
 
-BACKGROUNDS = {
-    "level": lv.Direct(),
-    "trend": lv.Direct(drift=True),
-    "trend with season": lv.Direct(drift=True, season=lv.Season(50)),
-}
+BACKGROUNDS = ("level", "trend", "trend with season")
 
 
 def segmented(search: Callable[[], Any], values: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """The changes that ruptures finds with a BIC penalty, given the same terms as our model.
+    """The changes that ruptures finds with a BIC penalty, given the background's true terms.
 
     It has no shared regressors, so its search takes turns with least squares for them. That is begun from the
     regression on the values, on their changes, and on pieces of 20 rows, and the end with the best BIC is kept.
@@ -129,7 +125,7 @@ def scored(background: str, seed: int) -> dict:
     import ruptures
 
     series, at, terms = stepped(background, seed)
-    post = fitted(series, BACKGROUNDS[background], seed)
+    post = fitted(series, seed)
     pelt = partial(ruptures.KernelCPD, "linear", min_size=2)  # PELT with squared error, compiled
     called = {
         "events()": post.events().query("probability > 0.5").index,
@@ -145,32 +141,33 @@ def steps(folder: Path) -> Cases:
     return ((f"{each}-{seed}", partial(scored, each, seed)) for seed in range(40) for each in BACKGROUNDS)
 
 
-def first_event(data: pd.Series, model: Any, since: str, until: str, **options: Any) -> dict:
+def first_event(data: pd.Series, since: str, until: str, errors: pd.Series | None = None) -> dict:
     "The first event by probability and then size, and the rank of the first whose window meets the known dates."
-    post = fitted(data, model, 0, warmup=1000, thin=5, **options)
+    post = fitted(data, 0, warmup=1000, thin=5, errors=errors)
     ranked = post.events().assign(height=lambda x: x["size"].abs())
     ranked = ranked.sort_values(["probability", "height"], ascending=False)
     known = np.flatnonzero((ranked["end"] >= since) & (ranked["start"] < until))
+    first = ranked.iloc[:1, :4].astype({"start": str, "end": str}).to_dict("records")
     return {
+        "model": post.comparison["chosen"].idxmax(),
         "rank of the known": known[0] + 1 if len(known) else None,
         "events above 0.5": (ranked["probability"] > 0.5).sum(),
         "r_hat": post.summary()["r_hat"].max(),
-    } | ranked.iloc[:1, :6].astype({"start": str, "end": str}).to_dict("index").popitem()[1] if len(ranked) else {}
+    } | next(iter(first), {})
 
 
 def known(folder: Path) -> Cases:
     read = partial(truth, parse_dates=True)
-    usud, sndl, short = read("gnss_usud.csv.gz"), read("gnss_sndl.csv"), replace(STATION, season=None)
+    usud, sndl = read("gnss_usud.csv.gz"), read("gnss_sndl.csv")
     childcare, walkers, beaver = (read(f"{x}.csv").iloc[:, 0] for x in ("ny_childcare", "melbourne_walkers", "beaver2"))
-    yearly, weekly = lv.Direct(drift=True, season=lv.Season("365.25D", 3)), lv.Season("7D", 3)
     cases = {
-        "USUD east": (usud["east_mm"], STATION, "2011-03-11", "2011-03-12", usud["sigma_east_mm"]),
-        "SNDL north": (sndl["north_mm"], short, "2015-04-25", "2015-04-26", sndl["sigma_north_mm"]),
-        "childcare": (childcare, yearly, "2020-04-01", "2020-04-01", None),
-        "walkers": (walkers, lv.Direct(outliers=lv.Outliers(), season=weekly), "2020-03-08", "2020-03-31", None),
-        "beaver": (beaver, lv.Direct(), "1990-11-03 15:20", "1990-11-03 16:20", None),
+        "USUD east": (usud["east_mm"], "2011-03-11", "2011-03-12", usud["sigma_east_mm"]),
+        "SNDL north": (sndl["north_mm"], "2015-04-25", "2015-04-26", sndl["sigma_north_mm"]),
+        "childcare": (childcare, "2020-04-01", "2020-04-01"),
+        "walkers": (walkers, "2020-03-08", "2020-03-31"),
+        "beaver": (beaver, "1990-11-03 15:20", "1990-11-03 16:20"),
     }
-    return ((name, partial(first_event, *case[:-1], errors=case[-1])) for name, case in cases.items())
+    return ((name, partial(first_event, *case)) for name, case in cases.items())
 
 
 def reliability(events: pd.DataFrame, by: Any) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .comparing import FEWEST_ROWS, is_gaussian, score_table, without_jumps
-from .seasons import evident_seasons
+from .seasons import CALENDAR, evident_seasons
 from .sketches import Sketch, sketch
 from ..core.errors import DataError, ModelError
 from ..core.observations import Observations
@@ -89,7 +89,8 @@ class Search:
             except (DataError, ModelError):
                 return False
             alike = [x for each, x in self.sketches.items() if type(each.model) is type(candidate.model)]
-            self.sketches[candidate] = sketch(candidate.model, self.on[candidate.clock], alike)
+            n_periods = sum(season.period not in CALENDAR for season in seasons_of(candidate.model))
+            self.sketches[candidate] = sketch(candidate.model, self.on[candidate.clock], alike, n_periods)
         return True
 
     def lead(self, one: Candidate, other: Candidate) -> tuple[float, float]:
@@ -129,11 +130,11 @@ class Search:
         return chosen
 
 # %% ../../nbs/6_internals/8_choosing/05_auto.ipynb #0e673192
-def _verdict(lead: float, se: float) -> str:
+def _verdict(lead: float, se: float, digits: int) -> str:
     "On a rival that the choice leads by so much."
     better = "better" if -lead > se else "better, but not clearly"
-    words = "worse" if lead > max(se, 5e-4) else "no better" if lead > -5e-4 else better
-    return f"it predicts {words} ({-lead:+z.3f} ± {se:.3f})"
+    words = "worse" if round(lead, digits) > se else "no better" if round(lead, digits) >= 0 else better
+    return f"it predicts {words} ({-lead:+z.{digits}f} ± {se:.{digits}f})"
 
 
 def explained(search: Search, chosen: Candidate) -> dict[str, Any]:
@@ -147,7 +148,8 @@ def explained(search: Search, chosen: Candidate) -> dict[str, Any]:
         ]
         search.add(twin := chosen._replace(model=without_jumps(chosen.model)))
         rivals = [("Without jumps", twin), *neighbours(chosen, search.clocks, search.seasons)]
-        why += [f"{words} {_verdict(*search.lead(chosen, x))}." for words, x in rivals if x in search.sketches]
+        digits = max(3, len(str(len(search.sketches[chosen].scores))))
+        why += [f"{said} {_verdict(*search.lead(chosen, x), digits)}." for said, x in rivals if x in search.sketches]
         if not np.greater(*search.lead(chosen, twin)):
             why[1] += " Jumps are allowed all the same, so that a rare one can be found."
     table = score_table({candidate.name: each.scores for candidate, each in search.sketches.items()})

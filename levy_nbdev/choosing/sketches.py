@@ -200,8 +200,11 @@ class Sketch(NamedTuple):
     points: list[dict]  # each column's parameters, by name
 
 
-def sketch(model: Model, observations: Observations, earlier: Sequence[Sketch] = ()) -> Sketch:
-    "The sketch of a `model` that states its parts and no parameter. The `earlier` ones of these data speed it up."
+def sketch(model: Model, observations: Observations, earlier: Sequence[Sketch] = (), n_periods: int = 0) -> Sketch:
+    """The sketch of a `model` that states its parts and no parameter. The `earlier` ones of these data speed it up.
+
+    `n_periods` counts its seasons whose periods were found by searching the data.
+    """
     (densities, surprises), points = np.full((2, *observations.values.shape), np.nan), []
     for j in range(observations.values.shape[1]):
         column = Column(model, observations, j)
@@ -210,4 +213,7 @@ def sketch(model: Model, observations: Observations, earlier: Sequence[Sketch] =
         densities[:, j] -= math.log(column.unit)
         points.append(dict(zip(column.names, point, strict=True)))
     n, any_value = sum(map(len, points)), ~np.isnan(densities).all(axis=1)
-    return Sketch(np.where(any_value, np.nansum(densities, axis=1) - n / any_value.sum(), np.nan), surprises, n, points)
+    n_levels = len(points) * isinstance(model, OrnsteinUhlenbeck)
+    smeared = isinstance(model, Langevin) and all(point["theta"] > 0 for point in points)
+    charge = (n + (n_levels / 2 + n_periods + smeared) * math.log(any_value.sum())) / any_value.sum()
+    return Sketch(np.where(any_value, np.nansum(densities, axis=1) - charge, np.nan), surprises, n, points)

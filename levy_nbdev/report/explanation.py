@@ -86,7 +86,7 @@ class Explanation(NamedTuple):
 
 def _candidates(table: pd.DataFrame) -> Table:
     rows = [
-        [name + " (chosen)" * chosen, *(f"{x:.3f}".replace("-", "−") for x in figures)]
+        [name + " (chosen)" * chosen, *(f"{x:z.4f}".replace("-", "−") for x in figures)]
         for name, *figures, chosen in table.itertuples()
     ]
     return Table(["Candidate", "Log score", "Behind the best", "Standard error"], rows)
