@@ -53,7 +53,8 @@ def judged(maker: Any, stream: list[int]) -> dict:
     made = maker.simulate(TIMES, seed=np.random.default_rng(stream))
     post = fitted(made.observations, stream[-1])
     events, times = post.events(), made.jumps["time"].to_numpy()
-    factor = 1 if None in (maker.volatility, post.model.volatility) else np.asarray(made.volatility)[TIMES.searchsorted(times)]
+    steady = None in (maker.volatility, post.model.volatility)
+    factor = 1 if steady else np.asarray(made.volatility)[TIMES.searchsorted(times)]
     large = times[made.jumps["size"].abs() > events.attrs["min_size"] * factor]
     real = [bool(((start < large) & (large <= end)).any()) for start, end in events[["start", "end"]].to_numpy()]
     return {"probability": events["probability"].tolist(), "real": real, "large jumps": len(large)}
@@ -129,7 +130,6 @@ def scored(background: str, seed: int) -> dict:
     pelt = partial(ruptures.KernelCPD, "linear", min_size=2)  # PELT with squared error, compiled
     called = {
         "events()": post.events().query("probability > 0.5").index,
-        "events(0.5)": post.events(0.5).query("probability > 0.5").index,
         "jumps()": post.jumps().query("probability > 0.5").index,
         "PELT": segmented(pelt, series.to_numpy(), terms),
         "binary segmentation": segmented(partial(ruptures.Binseg, "l2", min_size=2, jump=1), series.to_numpy(), terms),

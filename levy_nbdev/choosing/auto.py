@@ -99,9 +99,17 @@ class Search:
         return float(np.nanmean(differences)), standard_error(differences, 1)
 
     def simplest(self) -> Candidate:
-        "The candidate with the fewest parameters that none beats; of several, the best."
-        order = sorted(self.sketches.items(), key=lambda item: (item[1].n_parameters, -np.nanmean(item[1].scores)))
-        return next(one for one, _ in order if not any(np.greater(*self.lead(x, one)) for x in self.sketches))
+        "The candidate with the fewest parameters that none beats; of several, the fewest states, and then the best."
+
+        def rank(candidate: Candidate) -> tuple[int, bool, float]:
+            own = self.sketches[candidate]
+            return own.n_parameters, isinstance(candidate.model, Langevin), -np.nanmean(own.scores)
+
+        return next(
+            one
+            for one in sorted(self.sketches, key=rank)
+            if not any(np.greater(*self.lead(x, one)) for x in self.sketches)
+        )
 
     def find_seasons(self, plain: Candidate) -> None:
         "Add seasons to `plain` one at a time, each with as many of its harmonics as the rows can resolve."

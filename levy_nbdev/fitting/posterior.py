@@ -140,7 +140,8 @@ class _Results(_Draws):
 
         The index is the end of its likeliest interval. `size`, and the 90% interval from `lower` to `upper`, are of the
         window's jumps together, if the event happened. `return_period` is the mean wait for a jump at least that large
-        in the same direction, in the unit of the rates. `min_size` is as for `jumps`.
+        in the same direction, in the unit of the rates. `min_size` is as for `jumps`, but left out it is lower where
+        smaller steps stand out clearly from the noise. `.attrs["min_size"]` states it.
         """
         return self._events.copy() if min_size is None else event_table(self.record, min_size)
 

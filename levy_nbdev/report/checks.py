@@ -6,7 +6,7 @@ __all__ = ['FEATURES', 'N_REPLICATES', 'Check', 'convergence', 'features', 'rese
 # %% ../../nbs/6_internals/7_report/05_checks.ipynb #c2
 import re
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -113,8 +113,8 @@ def resemblance(record: FitRecord, initial: Array, words: Words) -> Check:
     return Check("Simulated series differ from the data", [warning, *remedies, method], tables, warning)
 
 # %% ../../nbs/6_internals/7_report/05_checks.ipynb #c11
-def reach(record: FitRecord, events: list[Event], words: Words) -> Check:
-    "What the data cannot tell."
+def reach(record: FitRecord, events: list[Event], words: Words, limits: Any) -> Check:
+    "What the data cannot tell. An event is a jump beyond the `limits`."
     found, said = (
         probable(events),
         [f"The data cover {words.length(words.span)}. Nothing here foresees a change in how the series behaves."],
@@ -133,7 +133,7 @@ def reach(record: FitRecord, events: list[Event], words: Words) -> Check:
             count = f"only {counted(len(found), 'probable jump')}" if found else "no probable jump"
             said.append(f"With {count} to learn from, the rates and return levels lean on the prior.")
         said.append(
-            f"Jumps within {threshold(record, words)} are hard to tell from ordinary changes, "
+            f"Jumps within {threshold(record, words, limits)} are hard to tell from ordinary changes, "
             "and are not counted as events."
         )
     if n := int(long_gaps(record.prior, record.observations).sum()):

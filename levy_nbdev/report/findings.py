@@ -4,7 +4,7 @@
 __all__ = ['Event', 'ranked', 'probable', 'event_rows', 'has_jumps', 'threshold', 'period_of', 'findings']
 
 # %% ../../nbs/6_internals/7_report/02_findings.ipynb #c2
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -77,9 +77,9 @@ def has_jumps(record: FitRecord) -> bool:
     return bool(record.draws["rate"].values.any())
 
 
-def threshold(record: FitRecord, words: Words, only: int | None = None) -> str:
-    "The size beyond which a jump counts, in `only` one component or in any."
-    large = enumerate(record.settings["large_jump"])
+def threshold(record: FitRecord, words: Words, limits: Any, only: int | None = None) -> str:
+    "The `limits` beyond which a jump counts, in `only` one component or in any."
+    large = enumerate(np.ravel(limits))
     sizes = " or ".join(f"±{number(x)}{words.within(c)}" for c, x in large if only in (None, c))
     return sizes + (record.prior.volatility is not None) * " (scaled by the volatility of the time)"
 
@@ -108,7 +108,7 @@ def _largest(found: list[Event], words: Words) -> str:
 def _how_often(record: FitRecord, found: list[Event], words: Words) -> str:
     c = found[0].component if found else 0
     usual, long, short = words.pace / spread(large_jump_rates(record)[0, :, c]).clip(1e-300)
-    what = f"jumps beyond {threshold(record, words, c)}"
+    what = f"jumps beyond {threshold(record, words, record.settings['large_jump'], c)}"
     if not found:
         return f"If there are {what}, they probably come no more often than once in {words.wait(short)}."
     return f"Counting doubtful ones too, {what} come about once in {words.waits(usual, short, long)}."

@@ -217,11 +217,11 @@ def _estimates(table: pd.DataFrame) -> Table:
 def page(record: FitRecord, states: xr.Dataset, events: pd.DataFrame, title: str | None = None) -> str:
     "The report as HTML, given the fit's smoothed `states` and its table of `events`."
     words, table = Words(record), summary(record)
-    found = ranked(record, events, words)
+    found, limits = ranked(record, events, words), events.attrs["min_size"]
     checks = [
         convergence(record, table),
         resemblance(record, states["mean"].values[0], words),
-        reach(record, found, words),
+        reach(record, found, words, limits),
     ]
     first, last = words.times([0, -1])
     return _template().render(
@@ -231,7 +231,7 @@ def page(record: FitRecord, states: xr.Dataset, events: pd.DataFrame, title: str
         warnings=[check.warning for check in checks if check.warning],
         findings=findings(record, found, words),
         series=series_figure(record, states, found[:MAX_EVENTS], words),
-        threshold=threshold(record, words),
+        threshold=threshold(record, words, limits),
         events=event_rows(found[:MAX_EVENTS], words),
         n_events=len(found),
         tails=tails(record, found, words),
