@@ -148,11 +148,11 @@ def _verdict(lead: float, se: float, digits: int) -> str:
 def explained(search: Search, chosen: Candidate) -> dict[str, Any]:
     "The table of candidates and the reasons for the choice, as plain data."
     if len(search.sketches) == 1:
-        why = [f"{chosen.name} was kept: under {FEWEST_ROWS} rows are too few to choose among models."]
+        why = [f"The default model was kept: under {FEWEST_ROWS} rows are too few to choose among models."]
     else:
         why = [
-            f"{chosen.name} was chosen from {len(search.sketches)} candidates, as the simplest that no other beats "
-            "by more than a standard error. Brackets give the change in one-step log score, per row."
+            f"The model “{chosen.name}” was chosen from {len(search.sketches)} candidates, as the simplest that no "
+            "other beats by more than a standard error. Brackets give the change in one-step log score, per row."
         ]
         search.add(twin := chosen._replace(model=without_jumps(chosen.model)))
         rivals = [("Without jumps", twin), *neighbours(chosen, search.clocks, search.seasons)]

@@ -77,6 +77,8 @@ def _simulated_features(record: FitRecord, initial: Array) -> Array:
 
 def _remedies(record: FitRecord, above: Array, below: Array) -> list[str]:
     "What to try, given which features of the data are `above` or `below` all the simulated ones."
+    if "choice" in record.settings:
+        return ["It was still the best of the candidates, so the series has some trait that none of them has."]
     model = record.prior
     season = "a season" if model.season is None else "more harmonics in the season"
     langevin = "" if isinstance(model, Langevin) else ", or the Langevin model"

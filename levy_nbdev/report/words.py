@@ -128,7 +128,12 @@ class Words:
     def waits(self, usual: float, short: float, long: float) -> str:
         "A return period, and its interval in brackets."
         middle, low, high = map(self.wait, (usual, short, long))
-        return middle if low == high else f"{middle} ({low} to {high})"
+        if low == high:
+            return middle
+        (count, unit), (most, last_unit) = low.split(" ", 1), high.split(" ", 1)
+        if unit == last_unit:
+            return f"{middle} ({count} to {most if middle.endswith(unit) else high})"
+        return f"{middle} ({low} to {high})"
 
     def times(self, rows: Any) -> list[str]:
         "The times of some `rows`, in as many digits as the data need."

@@ -27,7 +27,7 @@ def impulse_errors(system: System, gap: float, variances: Array, noise: Array) -
     return (np.trapezoid(information, omega, axis=0) / np.pi).clip(1e-300) ** -0.5
 
 # %% ../../nbs/6_internals/2_results/15_event_size.ipynb #3c87bf23
-RUNGS = np.r_[1, 0.8 * 0.9 ** np.arange(12)]
+RUNGS = 0.9 ** np.arange(14)
 
 
 def _typical(record: FitRecord) -> tuple[System, Array]:
@@ -63,6 +63,7 @@ def event_sizes(record: FitRecord) -> Array:
     "For each component, the size beyond which a jump is an event unless the user says otherwise."
     sizes, gap = np.outer(RUNGS, record.settings["large_jump"]), record.observations.usual_gap
     system, noise = _typical(record)
-    errors = np.array([impulse_errors(system, gap, gap * x, noise) for x in _variances_within(record, sizes)])
-    allowed = np.r_[3 * errors[:1], 2 * errors[1:-1]] <= sizes[1:]
-    return sizes[0] * RUNGS[allowed.cumprod(axis=0).sum(axis=0)]
+    variances = gap * _variances_within(record, sizes)
+    errors = np.array([impulse_errors(system, gap, x, noise) for x in variances])
+    noisy = impulse_errors(system, gap, variances[0], noise / 1000) < errors[0] / 2
+    return sizes[0] * RUNGS[noisy * np.cumprod(2 * errors[:-1] <= sizes[1:], axis=0).sum(axis=0)]
