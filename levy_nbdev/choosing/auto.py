@@ -53,14 +53,16 @@ def clocks_for(observations: Observations, unit_is_stated: bool) -> list[str]:
 
 def neighbours(of: Candidate, clocks: list[str], seasons: list[Season]) -> Iterator[tuple[str, Candidate]]:
     "Each candidate that differs in one thing, and words for that difference."
-    model, parts = of.model, {"volatility": Volatility(), "outliers": Outliers()}
+    model = of.model
+    parts: dict[str, Any] = {"volatility": Volatility(), "outliers": Outliers()}
     kept = {name: getattr(model, name) for name in ("volatility", "outliers", "season")}
     for system in Direct, OrnsteinUhlenbeck, Langevin:
         if type(model) is not system:
             yield f"With the {system.__name__} system", of._replace(model=system(**kept))
     for name, part in (parts | ({"drift": True} if isinstance(model, Direct) else {})).items():
         has, words = getattr(model, name) is not None, name if name == "outliers" else f"a {name}"
-        yield f"With{'out' * has} {words}", of._replace(model=replace(model, **{name: None if has else part}))
+        change: dict[str, Any] = {name: None if has else part}
+        yield f"With{'out' * has} {words}", of._replace(model=replace(model, **change))
     for season in seasons:
         has = season in seasons_of(model)
         others = [x for x in seasons if (x in seasons_of(model)) != (x == season)]
@@ -98,30 +100,28 @@ class Search:
         differences = self.sketches[one].scores - self.sketches[other].scores
         return float(np.nanmean(differences)), standard_error(differences, 1)
 
+    def score(self, candidate: Candidate) -> float:
+        "The mean score of a `candidate` that has been sketched."
+        return float(np.nanmean(self.sketches[candidate].scores))
+
     def simplest(self) -> Candidate:
-        "The candidate with the fewest parameters that none beats; of several, the fewest states, and then the best."
+        "The candidate with the fewest parameters that none beats; of several, the best."
+        order = sorted(self.sketches, key=lambda one: (self.sketches[one].n_parameters, -self.score(one)))
+        return next(one for one in order if not any(np.greater(*self.lead(x, one)) for x in self.sketches))
 
-        def rank(candidate: Candidate) -> tuple[int, bool, float]:
-            own = self.sketches[candidate]
-            return own.n_parameters, isinstance(candidate.model, Langevin), -np.nanmean(own.scores)
+    def _with(self, current: Candidate, season: Season) -> Candidate:
+        "`current` with as many of the `season`'s harmonics as the rows can resolve, which may be none."
+        fewer = (Season(season.period, n) for n in range(season.harmonics, 0, -1))
+        trials = (current._replace(model=Direct(season=[*self.seasons, each])) for each in fewer)
+        return next(filter(self.add, trials), current)
 
-        return next(
-            one
-            for one in sorted(self.sketches, key=rank)
-            if not any(np.greater(*self.lead(x, one)) for x in self.sketches)
-        )
-
-    def find_seasons(self, plain: Candidate) -> None:
-        "Add seasons to `plain` one at a time, each with as many of its harmonics as the rows can resolve."
-        current = plain
-        while len(self.seasons) < MOST_SEASONS:
-            found = evident_seasons(self.on[plain.clock], self.sketches[current].surprises, self.seasons)
-            for season in (Season(each.period, n) for each in found for n in range(each.harmonics, 0, -1)):
-                if self.add(current := plain._replace(model=Direct(season=[*self.seasons, season]))):
-                    self.seasons.append(season)
-                    break
-            else:
+    def find_seasons(self, current: Candidate) -> None:
+        "Add seasons to the plain model one at a time, for as long as that raises its score."
+        for _ in range(MOST_SEASONS):
+            found = evident_seasons(self.on[current.clock], self.sketches[current].surprises, self.seasons)
+            if (best := max([current, *(self._with(current, each) for each in found)], key=self.score)) == current:
                 return
+            current, self.seasons = best, list(seasons_of(best.model))
 
     def choose(self) -> Candidate:
         "Search from the default model."
@@ -131,11 +131,14 @@ class Search:
         if np.isfinite(self.sketches[chosen].scores).sum() < FEWEST_ROWS - 2:
             return chosen
         self.find_seasons(chosen)
-        while (chosen := self.simplest()) not in visited:
-            visited.add(chosen)
-            for _, candidate in neighbours(chosen, self.clocks, self.seasons):
+        while True:
+            chosen, order = self.simplest(), sorted(self.sketches, key=self.score, reverse=True)
+            rival = [x for x in order if isinstance(x.model, Langevin) != isinstance(order[0].model, Langevin)][:1]
+            if not (new := [x for x in dict.fromkeys([chosen, order[0], *rival]) if x not in visited]):
+                return chosen
+            visited.update(new)
+            for _, candidate in (each for x in new for each in neighbours(x, self.clocks, self.seasons)):
                 self.add(candidate)
-        return chosen
 
 # %% ../../nbs/6_internals/8_choosing/05_auto.ipynb #0e673192
 def _verdict(lead: float, se: float, digits: int) -> str:

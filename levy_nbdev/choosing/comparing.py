@@ -67,9 +67,9 @@ def _checked(half: Observations) -> Observations:
 
 def held_out_scores(name: Any, model: Model, request: Request) -> Array:
     "The one-step log score of each row, under `model` as fitted to the other half of the data."
-    halves, scores = _halves(request.observations), []
+    (first, second), scores = _halves(request.observations), []
     grid = scales_of(request.observations.values).spacing
-    for train, test, which in (*halves[::-1], "second"), (*halves, "first"):
+    for train, test, which in (second, first, "second"), (first, second, "first"):
         if request.progress:
             print(printable(f"Fitting {name} to the {which} half."), file=sys.stderr)
         try:

@@ -55,12 +55,13 @@ def _merge(belief: Array, w: float, x: float, u: float, xx: float, xu: float, uu
 def _list_classes(classes: Array, law: Law, gap: float, v: float, noise: float) -> None:
     "Write a row for each class: its kind, its probability, and the variances of the driver and of the noise."
     calm, stretch, n = math.exp(-law.rate * gap), math.exp(v), len(law.jumps)
+    count = law.rate * gap / (1 - calm) if calm < 1 else 0.0
     for c in range(len(classes)):
         kind, chance, z, width = 0, (1 - law.share) * calm, 0.0, 1.0
         if c > n:
             kind, chance, width = 2, law.share * law.wild[c - n - 1, 1], law.wild[c - n - 1, 0]
         elif c > 0:
-            kind, chance, z = 1, (1 - law.share) * (1 - calm) * law.jumps[c - 1, 1], law.jumps[c - 1, 0] * (gap > 0)
+            kind, chance, z = 1, (1 - law.share) * (1 - calm) * law.jumps[c - 1, 1], law.jumps[c - 1, 0] * count
         classes[c, 0], classes[c, 1] = kind, chance
         classes[c, 2], classes[c, 3] = stretch * (law.diffusion * gap + z), width * noise
 

@@ -30,7 +30,7 @@ PRIORS = {  # the mean and the sd
     "size": (1.5, 3.0),
     "size_ratio": (-1.0, 1.0),
     "share": (-4.0, 1.5),
-    "width_ratio": (-0.5, 1.0),
+    "width": (2.0, 2.0),
     "timescale": (3.5, 1.0),
     "gain": (-2.0, 1.0),
     "clock_power": (0.0, 3.0),
@@ -43,7 +43,7 @@ def _names(model: Model, clock: str) -> list[str]:
         "noise diffusion": True,
         "theta": not isinstance(model, Direct),
         "rate size size_ratio": not is_gaussian(model),
-        "share width_ratio": model.outliers is not None,
+        "share width": model.outliers is not None,
         "timescale gain": model.volatility is not None,
         "clock_power": clock == "learned",
     }
@@ -72,11 +72,19 @@ def _error_shape(observations: Observations, column: int) -> Array:
 
 def _terms(model: Model, observations: Observations) -> dict[tuple, Array]:
     "Each is centred, and has a mean square of 1."
-    terms = {("design", name): x.to_numpy() for name, x in design_matrix(model, observations).items()}
+    terms: dict[tuple, Array] = {
+        ("design", name): x.to_numpy() for name, x in design_matrix(model, observations).items()
+    }
     if model.drift is not None:
         terms["drift",] = observations.gaps.cumsum()
     terms = {name: np.nan_to_num((x - np.nanmean(x)) / np.nanstd(x)) for name, x in terms.items()}
     return terms | ({("level",): np.ones(len(observations.data))} if isinstance(model, OrnsteinUhlenbeck) else {})
+
+
+def _least_move(changes: Array) -> float:
+    "If values often repeat, the size of a small change; otherwise 0."
+    moves = changes[changes > 0]
+    return float(np.quantile(moves, 0.1)) if 20 <= len(moves) < 0.98 * len(changes) else 0.0
 
 
 FASTEST = 1.5  # for each usual gap
@@ -99,8 +107,9 @@ class Column:
         scales, self.has_velocity = scales_of(values[:, None]), isinstance(model, Langevin)
         self.unit = float(min(scales.change[0], scales.bend[0]))
         values, self.own = (values - np.nanmedian(values)) / self.unit, _names(model, observations.clock)
-        self.floor = max(scales.spacing[0] / self.unit / math.sqrt(12), 1e-3) ** 2
-        self.largest = max(np.abs(np.diff(values[~np.isnan(values)])).max() ** 2, 100.0)
+        changes = np.abs(np.diff(values[~np.isnan(values)]))
+        step = max(scales.spacing[0] / self.unit, _least_move(changes))
+        self.floor, self.largest = max(step / math.sqrt(12), 1e-3) ** 2, max(changes.max() ** 2, 100.0)
         self.names = [*self.own, *terms]
         wide = (0.0, 10 * np.nanstd(values))
         self.means, self.sds = np.array([PRIORS[name] for name in self.own] + [wide] * len(terms)).T
@@ -123,7 +132,7 @@ class Column:
             x.get("gain", 0.0),
             float(self.largest),
             _ladder(x.get("size", 1.0), self.largest, x.get("size_ratio"), 4),
-            _ladder(9.0, self.largest / noise, x.get("width_ratio"), 3),
+            _ladder(9 + x.get("width", 0.0), self.largest / noise, 0.2 if "width" in x else None, 3),
         )
         return quick_filter(law, rows.values - rows.terms @ point[len(self.own) :], rows.gaps, noise * rows.shape)
 
@@ -136,7 +145,7 @@ def _stretches(rows: Rows) -> Rows:
     if len(seen := np.flatnonzero(~np.isnan(rows.values))) <= MOST_ROWS:
         return rows
     length = MOST_ROWS // N_STRETCHES
-    firsts = np.linspace(0, len(seen) - length, N_STRETCHES).astype(int)
+    firsts = np.linspace(0, len(seen) - length, N_STRETCHES).astype(int).tolist()
     gaps = rows.gaps.copy()
     gaps[seen[firsts]] = math.inf
     kept = np.concatenate([np.arange(seen[first], seen[first + length - 1] + 1) for first in firsts])
@@ -157,14 +166,16 @@ def _starts(column: Column, earlier: Sequence[dict]) -> Iterator[Array]:
     thetas = [-5.0, -3.0, -1.0] if "theta" in column.own else [0.0]
     grid = itertools.product([-2.5, -0.5], [-9.0, -5.0, -2.0, 0.0], thetas)
     for known in [*earlier, *(dict(zip(("noise", "diffusion", "theta"), x, strict=True)) for x in grid)]:
-        yield np.array([known.get(name, x) for name, x in zip(column.names, guess, strict=True)])
+        for others in (guess, column.means)[: 1 + bool(terms.size)]:
+            yield np.array([known.get(name, x) for name, x in zip(column.names, others, strict=True)])
 
 
 def _climb(densities: Callable[[Array], Array], cost: Callable[[Array], float], point: Array, sds: Array) -> Array:
     "A better point than `point`, at which the rows have these `densities`, under priors with these `sds`."
     here = densities(point)
     slopes = np.array([(densities(point + 1e-5 * step) - here) / 1e-5 for step in np.eye(len(point))])
-    curvature = np.nan_to_num(slopes @ slopes.T)
+    slopes = np.nan_to_num(slopes).clip(-1e50, 1e50)
+    curvature = slopes @ slopes.T
     root = linalg.cholesky(curvature + np.diag(1 / sds**2 + 1e-9 * curvature.diagonal()))
     basis = linalg.solve_triangular(root, np.eye(len(point)))
     options = {"maxiter": 8, "gtol": 0.1, "ftol": 0, "eps": 1e-4, "maxls": 8}
@@ -211,12 +222,18 @@ def sketch(model: Model, observations: Observations, earlier: Sequence[Sketch] =
     (densities, surprises), points = np.full((2, *observations.values.shape), np.nan), []
     for j in range(observations.values.shape[1]):
         column = Column(model, observations, j)
-        point, scored = best_point(column, [each.points[j] for each in earlier]), _scored(column.rows)
+        with np.errstate(all="ignore"):  # a trial point may overflow, and is then passed over
+            point, scored = best_point(column, [each.points[j] for each in earlier]), _scored(column.rows)
         densities[scored, j], surprises[scored, j] = (x[scored] for x in column.filter(point, column.rows))
+        densities[scored, j] = np.nan_to_num(densities[scored, j], nan=-1e30, posinf=-1e30).clip(-1e30)
         densities[:, j] -= math.log(column.unit)
         points.append(dict(zip(column.names, point, strict=True)))
     n, any_value = sum(map(len, points)), ~np.isnan(densities).all(axis=1)
     n_levels = len(points) * isinstance(model, OrnsteinUhlenbeck)
-    smeared = isinstance(model, Langevin) and all(point["theta"] > 0 for point in points)
-    charge = (n + (n_levels / 2 + n_periods + smeared) * math.log(any_value.sum())) / any_value.sum()
-    return Sketch(np.where(any_value, np.nansum(densities, axis=1) - charge, np.nan), surprises, n, points)
+    smeared = all(point.get("theta", 0) > 0 for point in points)
+    n_values = np.count_nonzero(~np.isnan(densities))
+    charge = (
+        n * n_values / max(n_values - n - 1, 1) + (n_levels / 2 + n_periods + smeared) * math.log(any_value.sum())
+    ) / any_value.sum()
+    scores = np.nansum(densities, axis=1) - charge * max(1, any_value.sum() / MOST_ROWS)
+    return Sketch(np.where(any_value, scores, np.nan), surprises, n + smeared, points)

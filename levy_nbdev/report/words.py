@@ -56,8 +56,9 @@ def digits_for(x: float, lower: float, upper: float) -> int:
     return int(np.clip(np.log10(abs(x) / (upper - lower) + 1) + 2, 3, 12)) if upper > lower else 3
 
 
-def estimate(x: float, lower: float, upper: float, signed: bool = False) -> str:
-    "A number, and its interval in brackets."
+def estimate(*figures: float, signed: bool = False) -> str:
+    "A number, and in brackets the two ends of its interval."
+    x, lower, upper = figures
     middle, low, high = (number(each, digits_for(x, lower, upper), signed) for each in (x, lower, upper))
     return middle if low == high else f"{middle} ({low} to {high})"
 

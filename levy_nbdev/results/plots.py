@@ -101,7 +101,8 @@ def plot_measure(record: FitRecord, prior: FitRecord, component: Any = 0, ax: An
 def plot_subordinator(record: FitRecord, prior: FitRecord, ax: Any = None) -> Any:
     "The tail of the subordinator's Lévy measure: mean and 90% band, for posterior and `prior`. Returns the axes."
     ax, sizes = axes_for(ax), record.paths["size"].values
-    low, high = np.quantile(sizes if len(sizes) else record.measures["size"].values, [0.01, 0.999])
+    sizes = next(x for x in (sizes, record.measures["size"].values, np.square(record.settings["large_jump"])) if len(x))
+    low, high = np.quantile(sizes, [0.01, 0.999])
     z = np.geomspace(low / 3, 5 * high, 100)
     sources = {"prior": _fewer(prior), "posterior": _fewer(record)}
     heights = [
