@@ -231,7 +231,7 @@ def sketch(model: Model, observations: Observations, earlier: Sequence[Sketch] =
     n, any_value = sum(map(len, points)), ~np.isnan(densities).all(axis=1)
     n_levels = len(points) * isinstance(model, OrnsteinUhlenbeck)
     smeared = all(point.get("theta", 0) > 0 for point in points)
-    n_values = np.count_nonzero(~np.isnan(densities))
+    n_values = int(np.count_nonzero(~np.isnan(densities)))
     charge = (
         n * n_values / max(n_values - n - 1, 1) + (n_levels / 2 + n_periods + smeared) * math.log(any_value.sum())
     ) / any_value.sum()
