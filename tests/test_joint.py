@@ -82,7 +82,8 @@ def test_a_move_alone_where_the_driver_is_stretched_and_levered(move):
     [(move, "gauge") for move in ("birth", "ridge", "regroup", "joint", "contour")]
     + [(move, "gauge with a long gap") for move in ("ridge", "measure", "redraw", "coefficients")]
     + [(move, "volatile gauge") for move in ("volatility", "volatility_law", "volatility_level", "clock")]
-    + [("swap", "volatile gauge"), ("coefficients", "volatile gauge"), ("regroup", "tag")],
+    + [("swap", "volatile gauge"), ("coefficients", "volatile gauge"), ("regroup", "tag")]
+    + [("reclass", name) for name in ("gauge with a long gap", "volatile gauge", "tag with labels and a long gap")],
 )
 def test_a_move_alone_where_the_driver_drifts_and_rows_are_wild(move, name):
     z, tally = largest_z(f"{move} alone, {name}", EVERY[name], planned(EVERY[name], only=alone(move)))
@@ -180,9 +181,12 @@ CONTROLS = {
     ),
     "error_level": ("no normalising constant", None, no_constant),
     "coefficients": ("priors 25% too wide", None, prior_too_wide),
+    "reclass": ("no Jacobian", lambda model: replace(model, noise=Gamma(3, 10)), None),
 }
 MORE_CONTROLS = {
     "the rungs' shares fixed": ("wild", "gauge", None, rungs_do_not_learn),
+    "the rungs' shares not drawn": ("reclass", "gauge", None, rungs_do_not_learn),
+    "the wrong data": ("reclass", "tag", None, data_of_another_replicate),
     "empty rows counted as calm": ("share", "bounded effects", None, empty_rows_count_as_calm),
     "the stand-in for the prior": ("coefficients", "bounded effects", None, stand_in_for_prior),
     "no Jacobian": ("coefficients", "bounded effects", lambda model: replace(model, drift=Gamma(1, 3)), None),

@@ -19,6 +19,7 @@ from ..moves.jumps import Generator, sweep_blocks, sweep_intervals
 from ..moves.measure import move_location, move_transfer, redraw_measure
 from ..moves.noise import move_error_level, move_share, sweep_rows
 from ..moves.parameters import move_along_contour, move_jointly, move_singly
+from ..moves.reclassing import reclass
 from ..moves.regrouping import can_regroup, regroup
 from ..moves.ridge import move_along_ridge, move_weight
 from ..moves.volatility import move_clock, move_law, move_level, read_hints, sweep_volatility
@@ -79,6 +80,8 @@ def _sensed_plan(sensed: Sensed | None) -> dict[str, float]:
     if sensed is None:
         return {}
     plan = dict(wild=0.4, swap=1.0, trade=0.5, redraw=0.3) if len(sensed.kinds) else {}
+    if len(sensed.kinds) and sensed.kinds["width"][0] > 1:  # a ladder, and not a law
+        plan |= dict(wild=0.15, reclass=0.3)
     levels = min(len(sensed.labels) - 1, 3)
     return plan | dict(share=3 * (sensed.setup[0].share >= 0), error_level=levels, coefficients=len(sensed.effects) > 0)
 
@@ -142,6 +145,8 @@ def sweep_sensed(chain: Chain, priors: Priors, sensed: Sensed | None, rng: Gener
         move_effects(chain, priors, sensed, rng)
     if plan[Move.WILD] + plan[Move.SWAP] + plan[Move.TRADE] + plan[Move.REDRAW] > 0:
         sweep_rows(chain, priors, sensed, rng)
+    for _ in range(repeats(chain, Move.RECLASS, rng)):
+        reclass(chain, priors, sensed, rng)
     for _ in range(repeats(chain, Move.SHARE, rng)):
         move_share(chain, priors, sensed, rng)
     for _ in range(repeats(chain, Move.ERROR_LEVEL, rng)):

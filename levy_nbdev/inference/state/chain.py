@@ -63,6 +63,7 @@ class Move(IntEnum):
     SHARE = 24
     ERROR_LEVEL = 25
     COEFFICIENTS = 26
+    RECLASS = 27
 
 
 MOVES = tuple(move.name.lower() for move in Move)

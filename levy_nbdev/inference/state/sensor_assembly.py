@@ -112,6 +112,9 @@ def build_sensed(chain: Chain, learned: dict[str, Learned], statement: Statement
     setup["n_rows"] = np.count_nonzero(readings["n_values"])
     is_learned = isinstance(getattr(model.outliers, "share", None), Distribution)
     setup["share"] = list(learned).index("outlier_share") if is_learned else -1
+    noises = [p for p, name in enumerate(learned) if name.partition("[")[0] == "noise"]
+    if "noise" in learned or len(noises) == m:
+        setup["first_noise"], setup["stop_noise"] = noises[0], noises[-1] + 1
     stated = stated_coefficients(model, 0 if known.regressors is None else known.regressors.shape[1], m)
     effects = _effects(stated, statement, learned)
     size = len(effects) + 1

@@ -28,6 +28,8 @@ class Reading(Record):
     label: Int32
     kind: Int32
     width: float
+    error: Annotated[Array, "m"]  # scratch: a draw of its whitened error
+    square: float  # scratch: the square of that, in units of a calm row's noise
 
 
 class Kind(Record):
@@ -37,6 +39,7 @@ class Kind(Record):
     prior: float  # its parameter in the Dirichlet law of the kinds' shares
     odds: float  # of being proposed
     count: int  # of its rows
+    chance: float  # scratch: the probability that a row is of this kind
 
 
 class Label(Record):
@@ -66,6 +69,8 @@ class SensedSetup(Record):
 
     centred: bool  # whether μ acts on the jumps alone
     share: int  # which unknown the share of wild rows is, or −1
+    first_noise: int  # the unknowns from this one up to the next field scale all the noise; there may be none
+    stop_noise: int
     n_rows: int  # that hold a value
     constant: float  # of the log likelihood, if every width and level is 1
 
