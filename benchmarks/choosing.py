@@ -118,4 +118,4 @@ def condense(part: str, table: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [chosen, cost, prices], ".scratch/choosing", condense)
+    run_studies(__doc__, [chosen, cost, prices], "choice-results", condense)

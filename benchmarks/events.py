@@ -191,4 +191,4 @@ def condense(part: str, table: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [calibration, quiet, steps, known], ".scratch/events", condense)
+    run_studies(__doc__, [calibration, quiet, steps, known], "event-results", condense)

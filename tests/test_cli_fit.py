@@ -1,4 +1,4 @@
-"""`levy fit` and `levy demo`: a report to read, three files, and one line for a mistake."""
+"""`levy fit` and `levy demo`: a report to read, its files, and one line for a mistake."""
 
 import csv
 import importlib
@@ -74,11 +74,10 @@ def test_a_mistake_is_one_line_before_any_sampling(capsys, monkeypatch, options,
 
 
 def test_demo_finds_the_earnings_days(capsys, monkeypatch, tmp_path):
-    whole = fitting.fit
-    monkeypatch.setattr(
-        fitting, "fit", lambda *given, **options: whole(*given, draws=100, warmup=300, thin=1, **options)
-    )
+    whole, short = lv.auto, dict(draws=100, warmup=300, thin=1)
+    monkeypatch.setattr("levy_nbdev.choosing.auto.auto", lambda *given, **options: whole(*given, **short | options))
     assert run(["demo"]) == 0
     out = capsys.readouterr().out
     assert all(day in out for day in ("2004-10-22", "2005-10-21", "2008-04-18")) and "seed 0" in out
-    assert {path.name for path in (tmp_path / "levy-demo").iterdir()} == {"posterior.nc", "summary.csv", "overview.png"}
+    files = {"posterior.nc", "summary.csv", "overview.png", "events.csv", "report.html"}
+    assert {path.name for path in (tmp_path / "levy-demo").iterdir()} == files and "volatility" in out

@@ -105,4 +105,4 @@ def test_the_readme_example_runs(tmp_path, monkeypatch, capsys):
     exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL).group(1), {})
     plt.close()
     assert "2024-01-31" in capsys.readouterr().out
-    assert (tmp_path / "overview.png").stat().st_size > 0
+    assert (tmp_path / "overview.png").stat().st_size > 0 and "2024-01-31" in (tmp_path / "report.html").read_text()
