@@ -166,7 +166,8 @@ def _spells(record: FitRecord, words: Words) -> list[str]:
     factor = smooth_volatility(record)["mean"].values
     (when,), high = words.times([factor.argmax()]), factor.max() / np.median(factor)
     return [
-        f"It was roughest around {when}, at {number(high, 2)} times its median volatility."
+        f"It was roughest around {when}, at {number(high, 2)} times its median volatility. A change in a rough "
+        "spell, however large, counts as a jump only if it stands out from the changes around it."
         if high > 1.2
         else "Its volatility hardly varies."
     ]
