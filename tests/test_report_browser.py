@@ -56,36 +56,41 @@ def picture(page):
     return page.evaluate("new Promise(requestAnimationFrame).then(() => document.querySelector('canvas').toDataURL())")
 
 
+def soon(page, holds):
+    "Whether a condition comes to hold. The browser hands some events to the page a few frames late."
+    return any(picture(page) and holds() for _ in range(300))
+
+
 def test_the_mouse_zooms(opened):
     page = opened(viewport={"width": 1000, "height": 1200})
     before = picture(page)
     assert page.inner_text("#view") == WHOLE
     page.mouse.move(**point(page, 0.4))
-    assert "value" in page.inner_text("figure output")
+    assert soon(page, lambda: "value" in page.inner_text("figure output"))
     page.mouse.down()
     page.mouse.move(**point(page, 0.65))
     page.mouse.up()
-    assert 18 <= days(page) <= 24 and view(page)[0] < STEP < view(page)[1] and picture(page) != before
+    assert soon(page, lambda: 18 <= days(page) <= 24)
+    assert view(page)[0] < STEP < view(page)[1] and soon(page, lambda: picture(page) != before)
     page.mouse.wheel(0, -150)
-    picture(page)
-    assert days(page) < 16
+    assert soon(page, lambda: days(page) < 16)
     page.mouse.dblclick(**point(page, 0.5))
-    assert page.inner_text("#view") == WHOLE and picture(page) == before
+    assert soon(page, lambda: page.inner_text("#view") == WHOLE and picture(page) == before)
 
 
 def test_keys_and_buttons_zoom(opened):
     page = opened()
     page.locator("canvas").first.press("+")
-    assert 39 <= days(page) <= 41
+    assert soon(page, lambda: 39 <= days(page) <= 41)
     middle = view(page)
     page.keyboard.press("ArrowRight")
-    assert view(page)[0] > middle[0] and 39 <= days(page) <= 41
+    assert soon(page, lambda: view(page)[0] > middle[0]) and 39 <= days(page) <= 41
     page.keyboard.press("0")
-    assert page.inner_text("#view") == WHOLE
+    assert soon(page, lambda: page.inner_text("#view") == WHOLE)
     page.locator("[data-event]").first.click()
-    assert days(page) < 35 and view(page)[0] < STEP < view(page)[1]
+    assert soon(page, lambda: days(page) < 35) and view(page)[0] < STEP < view(page)[1]
     page.click("[data-action=all]")
-    assert page.inner_text("#view") == WHOLE
+    assert soon(page, lambda: page.inner_text("#view") == WHOLE)
 
 
 def test_fingers_zoom_on_a_phone(opened):
@@ -96,13 +101,12 @@ def test_fingers_zoom_on_a_phone(opened):
         for kind, shares in zip(["touchStart", "touchMove", "touchMove", "touchEnd"], [*moments, []], strict=True):
             fingers = [point(page, share) | {"id": i} for i, share in enumerate(shares)]
             session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
-        picture(page)
 
     gesture([0.45, 0.65], [0.35, 0.75], [0.25, 0.85])
-    assert 25 <= days(page) <= 29
+    assert soon(page, lambda: 25 <= days(page) <= 29)
     first = view(page)[0]
     gesture([0.8], [0.6], [0.4])
-    assert view(page)[0] > first and 25 <= days(page) <= 29
+    assert soon(page, lambda: view(page)[0] > first) and 25 <= days(page) <= 29
 
 
 @pytest.mark.parametrize("case", ["sensors", "track", "volatile", "quiet"])
@@ -113,4 +117,4 @@ def test_it_fits_a_phone_by_day_and_night_with_names_as_text(opened, case):
     assert page.inner_text("h1") == f"Jumps in {NAMES[0]}" and page.locator("img").count() == 0
     by_day = picture(page)
     page.emulate_media(color_scheme="dark")
-    assert picture(page) != by_day
+    assert soon(page, lambda: picture(page) != by_day)
