@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .comparing import FEWEST_ROWS, is_gaussian, score_table, without_jumps
+from .comparing import FEWEST_ROWS, RUN_IN, is_gaussian, score_table, without_jumps
 from .seasons import CALENDAR, evident_seasons
 from .sketches import Sketch, sketch
 from ..core.errors import DataError, ModelError
@@ -43,9 +43,7 @@ class Candidate(NamedTuple):
 
 
 def clocks_for(observations: Observations, unit_is_stated: bool) -> list[str]:
-    "The clocks that are worth trying on these `observations`, their own first."
-    if observations.clock == "tick":
-        return ["tick"]
+    "The clocks that are worth trying on these `observations`, which are on the calendar."
     gaps = observations.gaps[1:]
     uneven, tied = gaps.max() > 1.25 * gaps[gaps > 0].min(), not gaps.all()
     return ["calendar", *["learned"] * int(uneven), *["tick"] * (tied and not unit_is_stated)]
@@ -128,7 +126,7 @@ class Search:
         chosen, visited = Candidate(Direct(), self.clocks[0]), set()
         check_design(chosen.model, self.on[chosen.clock])
         self.add(chosen)
-        if np.isfinite(self.sketches[chosen].scores).sum() < FEWEST_ROWS - 2:
+        if np.isfinite(self.sketches[chosen].scores).sum() < FEWEST_ROWS - RUN_IN:
             return chosen
         self.find_seasons(chosen)
         while True:

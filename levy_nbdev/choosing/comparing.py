@@ -68,15 +68,15 @@ def _checked(half: Observations) -> Observations:
 def held_out_scores(name: Any, model: Model, request: Request) -> Array:
     "The one-step log score of each row, under `model` as fitted to the other half of the data."
     (first, second), scores = _halves(request.observations), []
-    grid = scales_of(request.observations.values).spacing
-    for train, test, which in (second, first, "second"), (first, second, "first"):
+    grid, n = scales_of(request.observations.values).spacing, len(first.data)
+    for train, test, first_row, which in (second, first, -n, "second"), (first, second, n, "first"):
         if request.progress:
             print(printable(f"Fitting {name} to the {which} half."), file=sys.stderr)
         try:
             record = request._replace(observations=_checked(train)).run(model)
             if was_interrupted(record):
                 raise KeyboardInterrupt
-            scores.append(one_step_scores(record, test, grid)[RUN_IN - 1 :])
+            scores.append(one_step_scores(record, test, first_row, grid)[RUN_IN - 1 :])
         except (DataError, ModelError) as error:
             raise type(error)(f"{name}, fitted to the {which} half of the rows: {error}") from None
     return np.concatenate(scores)

@@ -14,6 +14,7 @@ from ..fitting.fit import requested
 from ..fitting.long_runs import was_interrupted
 from ..fitting.many import file_for, saved_fit, seed_for
 from ..fitting.posterior import Posterior
+from ..results.report import check_writable
 
 # %% ../../nbs/6_internals/8_choosing/06_each.ipynb #45a0a55d
 def _one(name: Any, data: Any, path: Path, options: dict[str, Any]) -> Posterior:
@@ -28,6 +29,7 @@ def _one(name: Any, data: Any, path: Path, options: dict[str, Any]) -> Posterior
 
 def auto_each(named: Mapping, *, errors: Mapping, regressors: Mapping, out: Path, **options: Any) -> dict[Any, Any]:
     "By name, each series' `Posterior` or the error that it raised. The fits are saved in the folder `out`."
+    check_writable(out)
     results: dict[Any, Any] = {}
     for name, data in named.items():
         own = {"errors": errors.get(name), "regressors": regressors.get(name)}

@@ -57,7 +57,7 @@ def _ladder(first: float, last: float, ratio: float | None, n: int) -> Array:
     step, weights = 4 + (last / first) ** (1 / (n - 1)), [ratio**k for k in range(n)]
     return np.array([(first * step**k, w / sum(weights)) for k, w in enumerate(weights)])
 
-# %% ../../nbs/6_internals/8_choosing/03_sketches.ipynb #6978f35d
+# %% ../../nbs/6_internals/8_choosing/03_sketches.ipynb #01f1056b
 def _error_shape(observations: Observations, column: int) -> Array:
     "Each row's noise, as a multiple of the usual."
     sds, labels, values = stated_sds(observations)[:, column], observations.known.labels, observations.values[:, column]
@@ -86,7 +86,7 @@ def _least_move(changes: Array) -> float:
     moves = changes[changes > 0]
     return float(np.quantile(moves, 0.1)) if 20 <= len(moves) < 0.98 * len(changes) else 0.0
 
-
+# %% ../../nbs/6_internals/8_choosing/03_sketches.ipynb #c7a15091
 FASTEST = 1.5  # for each usual gap
 
 
@@ -136,7 +136,7 @@ class Column:
         )
         return quick_filter(law, rows.values - rows.terms @ point[len(self.own) :], rows.gaps, noise * rows.shape)
 
-# %% ../../nbs/6_internals/8_choosing/03_sketches.ipynb #d3be8c4d
+# %% ../../nbs/6_internals/8_choosing/03_sketches.ipynb #14e4107f
 MOST_ROWS, N_STRETCHES = 8000, 4
 
 
@@ -158,7 +158,7 @@ def _scored(rows: Rows) -> Array:
     stretch = np.isinf(rows.gaps).cumsum()[seen]
     return seen[np.arange(len(seen)) - stretch.searchsorted(stretch) >= RUN_IN]
 
-
+# %% ../../nbs/6_internals/8_choosing/03_sketches.ipynb #2ccad4a1
 def _starts(column: Column, earlier: Sequence[dict]) -> Iterator[Array]:
     seen = ~np.isnan(column.rows.values)
     values, terms, guess = column.rows.values[seen], column.rows.terms[seen], column.means.copy()
@@ -179,10 +179,8 @@ def _climb(densities: Callable[[Array], Array], cost: Callable[[Array], float], 
     root = linalg.cholesky(curvature + np.diag(1 / sds**2 + 1e-9 * curvature.diagonal()))
     basis = linalg.solve_triangular(root, np.eye(len(point)))
     options = {"maxiter": 8, "gtol": 0.1, "ftol": 0, "eps": 1e-4, "maxls": 8}
-    return (
-        point
-        + basis @ optimize.minimize(lambda u: cost(point + basis @ u), 0 * point, method="L-BFGS-B", options=options).x
-    )
+    found = optimize.minimize(lambda u: cost(point + basis @ u), 0 * point, method="L-BFGS-B", options=options)
+    return point + basis @ found.x
 
 
 def best_point(column: Column, earlier: Sequence[dict]) -> Array:
@@ -198,9 +196,11 @@ def best_point(column: Column, earlier: Sequence[dict]) -> Array:
         return total if math.isfinite(total) else 1e30
 
     point = min(_starts(column, earlier), key=cost)
+    height = cost(point)
     for _ in range(5):
-        before, point = cost(point), _climb(densities, cost, point, column.sds)
-        if cost(point) > before - 0.3:
+        point = _climb(densities, cost, point, column.sds)
+        before, height = height, cost(point)
+        if height > before - 0.3:
             break
     return point
 

@@ -49,8 +49,7 @@ def _findings(post: Any) -> str:
 
 def fit_and_report(data: Any, model: Any, out: Path, **options: Any) -> None:
     "Fit `model` to `data`, or choose one if it is None. Print the report, and write its files to the folder `out`."
-    from levy_nbdev.choosing.auto import auto
-    from levy_nbdev.fitting.fit import fit
+    import levy_nbdev as lv
     from levy_nbdev.fitting.long_runs import doubts, was_interrupted
     from levy_nbdev.results.diagnostics import convergence_problem
     from levy_nbdev.results.report import FILES, check_writable, report, write_report
@@ -60,7 +59,7 @@ def fit_and_report(data: Any, model: Any, out: Path, **options: Any) -> None:
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         try:
             options["progress"] = sys.stderr.isatty()
-            post = auto(data, **options) if model is None else fit(data, model, **options)
+            post = lv.auto(data, **options) if model is None else lv.fit(data, model, **options)
         except KeyboardInterrupt as error:
             say(str(error) or "interrupted before sampling began, so there are no draws to return")
             raise
@@ -86,13 +85,11 @@ def fit_each_and_report(results: dict[Any, Any], model: Any, out: Path, **option
 
     from levy_nbdev.choosing.each import auto_each
     from levy_nbdev.fitting.many import file_for, fit_many, tables
-    from levy_nbdev.results.report import check_writable
     from levy_nbdev.results.storage import write_whole
 
     read = {name: found for name, found in results.items() if not isinstance(found, DataError)}
     named, errors, regressors = ({name: found[n] for name, found in read.items()} for n in range(3))
     say_understood_of_first(named)
-    check_writable(out)
     options |= dict(errors=errors, regressors=regressors, out=out, progress=sys.stderr.isatty())
     results |= auto_each(named, **options) if model is None else fit_many(named, model, **options)
     if any(isinstance(result, InterruptedError) for result in results.values()):

@@ -240,13 +240,11 @@ def score_rows(
     }
 
 
-def one_step_scores(record: FitRecord, test: Observations, grid: np.ndarray) -> np.ndarray:
-    "The log score of each row but the first of `test`, a stretch that ends where the fitted one starts or the reverse."
-    fitted, index = record.observations, test.data.index
-    if unseen := [name for name in test.known.label_names if name not in fitted.known.label_names]:
+def one_step_scores(record: FitRecord, test: Observations, first_row: int, grid: np.ndarray) -> np.ndarray:
+    "The log score of each row but the first of `test`, which begins `first_row` rows after the first fitted one."
+    if unseen := [name for name in test.known.label_names if name not in record.observations.known.label_names]:
         raise DataError(f"no fitted row has the label {unseen[0]!r}; merge it with another")
-    before = index[0] < fitted.data.index[0] or index[-1] < fitted.data.index[-1]
-    conditions = conditions_at(record, index, -len(index) if before else len(fitted.data), test.known)
+    conditions = conditions_at(record, test.data.index, first_row, test.known)
     task = _task(record, test.values, test.gaps, conditions, 1, grid, record.settings["seed"])
     shares = _levy(task, 1000)[FIELDS.index("log_score"), :-1, 0]
     return np.where(np.isnan(shares).all(axis=1), np.nan, np.nansum(shares, axis=1))

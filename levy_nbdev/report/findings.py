@@ -113,7 +113,7 @@ def _how_often(record: FitRecord, found: list[Event], words: Words) -> str:
         return f"If there are {what}, they probably come no more often than once in {words.wait(short)}."
     return f"Counting doubtful ones too, {what} come about once in {words.waits(usual, short, long)}."
 
-# %% ../../nbs/6_internals/7_report/02_findings.ipynb #c9
+# %% ../../nbs/6_internals/7_report/02_findings.ipynb #70f7ce1f
 def period_of(season: Season, words: Words) -> str:
     "The period of a `season`, in words."
     if isinstance(season.period, str):
@@ -152,7 +152,7 @@ def _trend(record: FitRecord, words: Words) -> list[str]:
     clear = (slopes[1] * slopes[2] > 0).any()
     return [f"Apart from any jumps, it drifts by {trend}." if clear else f"No drift is clearly seen: it is {trend}."]
 
-
+# %% ../../nbs/6_internals/7_report/02_findings.ipynb #fd35560a
 def _fading(record: FitRecord, words: Words) -> list[str]:
     if not isinstance(record.prior, OrnsteinUhlenbeck) or "theta" not in record.draws:
         return []

@@ -12,9 +12,9 @@ from ..inference.chains.rough_split import usual_errors
 from ..inference.state.parameters import without_relative
 from ..model.nvm import Relative
 from ..model.systems import System
-from .measures import driver_draws, n_draws, sum_over_atoms
+from .measures import driver_draws, sum_over_atoms
 from .record import FitRecord
-from .return_levels import atoms_of_draws
+from .return_levels import atoms_of_draws, spaced_draws
 
 # %% ../../nbs/6_internals/2_results/15_event_size.ipynb #5ed1e3d6
 def impulse_errors(system: System, gap: float, variances: Array, noise: Array) -> Array:
@@ -47,7 +47,7 @@ def _typical(record: FitRecord) -> tuple[System, Array]:
 
 def _variances_within(record: FitRecord, sizes: Array) -> Array:
     "The driver's variance per unit time without its jumps beyond the `sizes`, which lie over (rung, component)."
-    chosen = np.unique(np.linspace(0, n_draws(record) - 1, 200).round().astype(int))
+    chosen = spaced_draws(record, 200)
     mu, sigma, diffusion = (x[chosen] for x in driver_draws(record))
 
     def term(draw: Array, z: Array) -> Array:
