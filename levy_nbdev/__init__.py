@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 _PUBLIC = {
-    "core.errors": "ConvergenceWarning DataError DataWarning ModelError",
+    "core.errors": "ConvergenceWarning DataError DataWarning ModelError ResolutionWarning",
     "core.distributions": "GIG Gamma InverseGamma InverseGaussian LogNormal LogUniform Mixture Normal Uniform",
     "model.subordinators": "CompoundPoisson GammaSubordinator NoJumps TemperedStable",
     "model.igsdp": "IGSDP GammaProcess",
@@ -36,6 +36,7 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
         DataError as DataError,
         DataWarning as DataWarning,
         ModelError as ModelError,
+        ResolutionWarning as ResolutionWarning,
     )
     from .core.distributions import (
         GIG as GIG,

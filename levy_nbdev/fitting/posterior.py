@@ -23,6 +23,7 @@ from ..results.choice import account, comparison_of
 from ..results.events import event_table
 from ..results.parts import smooth_parts
 from ..results.record import FitRecord
+from ..results.resolution import resolution, warn_if_unresolved
 from ..results.return_levels import return_level_table
 from levy_nbdev.results.states import (
     jump_table,
@@ -37,6 +38,9 @@ from levy_nbdev.results.states import (
 class _Draws:
     def __init__(self, record: FitRecord) -> None:
         self.record = record
+
+    def _at_sizes(self, curve: xr.DataArray) -> xr.DataArray:
+        return curve
 
     @property
     def draws(self) -> xr.Dataset:
@@ -57,14 +61,14 @@ class _Draws:
         `rao_blackwell=True` averages each draw over μ and σ²: better for the mean, and too narrow for a band.
         The dimensions are (chain, draw, point), and a last one if the driver has several components.
         """
-        return measures.nvm_tail(self.record, x, rao_blackwell)
+        return self._at_sizes(measures.nvm_tail(self.record, x, rao_blackwell))
 
     def nvm_density(self, x: ArrayLike, rao_blackwell: bool = False) -> xr.DataArray:
         """Draws of the number of the driver's jumps per unit time and per unit of size.
 
         `x`, `rao_blackwell` and the dimensions are as for `nvm_tail`.
         """
-        return measures.nvm_density(self.record, x, rao_blackwell)
+        return self._at_sizes(measures.nvm_density(self.record, x, rao_blackwell))
 
 # %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #c7
 class Prior(_Draws):
@@ -88,6 +92,21 @@ class Prior(_Draws):
 
 # %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #c9
 class _Results(_Draws):
+    _warned = False
+
+    def _at_sizes(self, curve: xr.DataArray) -> xr.DataArray:
+        self._warned = self._warned or warn_if_unresolved(self.record, curve.point)
+        return curve
+
+    @property
+    def resolution(self) -> float | xr.DataArray:
+        """The size of the driver's jump that would be detected half the time, in the units of `nvm_tail`.
+
+        With several components, there is one for each. Below it, tails and densities lean on the prior.
+        """
+        sizes, (dim, labels) = resolution(self.record), measures.components(self.record)
+        return sizes.item() if len(sizes) == 1 else xr.DataArray(sizes, {dim: labels}, dim, "resolution")
+
     @cached_property
     def prior(self) -> Prior:
         "Draws from the prior that was used. `.prior.model` shows the defaults that were filled in."
@@ -112,7 +131,7 @@ class _Results(_Draws):
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """A row for each quantity that varies: mean, sd, central interval of probability `prob`, ESS and R-hat.
 
-        `.attrs` holds the sizes that count as large, the units, and a `legend` that explains each row.
+        `.attrs` holds the resolution, the sizes that count as large, the units, and a `legend` that explains each row.
         """
         return diagnostics.summary(self.record, prob)
 

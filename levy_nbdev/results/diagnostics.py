@@ -22,6 +22,7 @@ from ..model.sensors import seasons_of
 from ..model.state_space import Direct, Langevin, LinearSDE
 from .measures import coefficient_draws, components, driver_draws, n_draws, nvm_tail, sum_over_measure
 from .record import DIMS, FitRecord
+from .resolution import resolution, resolved_variance_share
 
 # %% ../../nbs/6_internals/2_results/05_diagnostics.ipynb #c7
 def large_jump_rates(record: FitRecord) -> Array:
@@ -41,7 +42,7 @@ def jump_variance_share(record: FitRecord) -> Array:
         return 1 / (1 + diffusion / np.maximum(of_jumps, np.finfo(float).tiny))
 
 # %% ../../nbs/6_internals/2_results/05_diagnostics.ipynb #c11
-IDENTIFIED = ("large_jump_rate", "very_large_jump_rate", "jump_variance_share")
+IDENTIFIED = ("large_jump_rate", "very_large_jump_rate", "resolved_variance_share", "jump_variance_share")
 
 
 def season_amplitudes(record: FitRecord) -> xr.DataArray:
@@ -59,9 +60,10 @@ def _named_rows(name: str, array: xr.DataArray) -> dict[str, Array]:
     return dict(zip(names, np.moveaxis(array.values.reshape(*array.shape[:2], len(names)), 2, 0), strict=True))
 
 
-def quantities(record: FitRecord) -> dict[str, Array]:
-    "The draws of each quantity that varies, over (chain, draw), by the name of its row."
-    derived, (dim, labels) = list(large_jump_rates(record)), components(record)
+def quantities(record: FitRecord, fit: FitRecord | None = None) -> dict[str, Array]:
+    "The draws of each quantity that varies, over (chain, draw), by its row. Another `fit` may lend its resolution."
+    resolved, (dim, labels) = resolved_variance_share(record, resolution(fit or record)), components(record)
+    derived = [*large_jump_rates(record), resolved]
     if record.prior.driver.diffusion != 0:
         derived.append(jump_variance_share(record))
     shape = (record.draws.sizes["chain"], record.draws.sizes["draw"], len(labels))
@@ -134,11 +136,14 @@ def _meanings(record: FitRecord) -> dict[str, str]:
     declared = [each for each in DECLARATIONS if not (each.own_move and each.name in params)]
     unit += "" if record.prior.volatility is None else ", at ordinary volatility"
     large, double = (", ".join(f"±{k * x:.3g}{s}" for x, s in zip(sizes, suffixes, strict=True)) for k in (1, 2))
+    seen = ", ".join(f"±{x:.3g}{s}" for x, s in zip(resolution(record), suffixes, strict=True))
     return (
         {
+            "resolution": f"{seen} ({unit}): the size of jump that is detected half the time",
             "large_jump_rate": f"{what} beyond {large} ({unit}), per {per}",
             "very_large_jump_rate": f"{what} beyond {double}, per {per}",
-            "jump_variance_share": "share of the driver's variance that comes from jumps; the rest is Brownian",
+            "resolved_variance_share": "share of the driver's variance that comes from jumps beyond the resolution",
+            "jump_variance_share": "the same for all jumps, even those too small to see; leans on the prior",
             "rate": f"all jumps per {per}, even those too small to see; leans on the prior",
             "concentration": "how varied the jumps' sizes are; near 0, they are all of one kind",
             "n_jumps": "number of jumps during the data, even those too small to see",
@@ -207,6 +212,8 @@ def summary(record: FitRecord, prob: float = 0.9) -> pd.DataFrame:
         "jump_unit": unit,
         "large_jump": list(sizes),
         "very_large_jump": [2 * x for x in sizes],
+        "resolution": resolution(record).tolist(),
+        "resolution_note": meanings["resolution"] if np.isfinite(resolution(record)).all() else "",
         "legend": {stem: meanings.get(stem, other) for stem, other in others.items()},
     }
     return table
@@ -231,10 +238,15 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
 
 def legend(table: pd.DataFrame) -> str:
     "What the rows and columns of a summary mean, a line for each."
-    lines = table.attrs["legend"] | {
-        "lower, upper": f"{100 * table.attrs['prob']:g}% credible interval",
-        "ess, r_hat": f"checks on the sampler: ESS should be at least {MIN_ESS}, and R-hat at most {MAX_R_HAT}",
-    }
+    note = table.attrs["resolution_note"]
+    lines = (
+        ({"resolution": note} if note else {})
+        | table.attrs["legend"]
+        | {
+            "lower, upper": f"{100 * table.attrs['prob']:g}% credible interval",
+            "ess, r_hat": f"checks on the sampler: ESS should be at least {MIN_ESS}, and R-hat at most {MAX_R_HAT}",
+        }
+    )
     return "\n".join(f"{name:{max(map(len, lines))}}  {printable(meaning)}" for name, meaning in lines.items())
 
 # %% ../../nbs/6_internals/2_results/05_diagnostics.ipynb #c26

@@ -2,7 +2,8 @@
 
 # %% auto #0
 __all__ = ['PIECE', 'components', 'n_draws', 'driver_draws', 'coefficient_draws', 'sum_over_atoms', 'sum_over_measure',
-           'subordinator_tail', 'student_cdf', 'coarsen', 'nvm_tail', 'nvm_density', 'prior_record']
+           'subordinator_tail', 'student_cdf', 'coarsen', 'spaced_draws', 'atoms_of_draws', 'nvm_tail', 'nvm_density',
+           'prior_record']
 
 # %% ../../nbs/6_internals/2_results/02_measures.ipynb #c2
 import math
@@ -182,6 +183,21 @@ def coarsen(size: Array, weight: Array, sharpness: float, width: float = 0.5) ->
     half = np.sqrt(middle**2 + second)
     upper = (1 - middle / half) / 2
     return np.exp(np.r_[mean + middle - half, mean + middle + half]), np.r_[total * (1 - upper), total * upper]
+
+# %% ../../nbs/6_internals/2_results/02_measures.ipynb #1dafe723
+def spaced_draws(record: FitRecord, most: int) -> Array:
+    "The positions of at `most` so many draws, evenly spaced through all the chains."
+    return np.unique(np.linspace(0, n_draws(record) - 1, most).round().astype(int))
+
+
+def atoms_of_draws(record: FitRecord, chosen: Array, sharpness: float) -> tuple[Array, Array, Array]:
+    "The counts, sizes and weights of the `chosen` draws' atoms, as `sum_over_atoms` takes them."
+    counts, size, weight = (record.measures[name].values for name in ("n_atoms", "size", "weight"))
+    if not counts.ndim:
+        size, weight = coarsen(size, weight, sharpness)
+        return np.full(len(chosen), len(size)), size, weight
+    kept = np.repeat(np.isin(np.arange(counts.size), chosen), counts.ravel())
+    return counts.ravel()[chosen], size[kept], weight[kept]
 
 # %% ../../nbs/6_internals/2_results/02_measures.ipynb #c22
 def _mixture(record: FitRecord, kernel: Array, freedom: float, curve: Callable, x: Array) -> Array:

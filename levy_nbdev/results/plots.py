@@ -143,7 +143,7 @@ def _density(draws: Array, low: float, high: float) -> Array:
 
 def plot_parameters(record: FitRecord, prior: FitRecord, ax: Any = None) -> Any:
     "Each row of the summary: its posterior beside its `prior`, with the mean and 90% interval. Returns the axes."
-    rows, before, table = quantities(record), quantities(prior), summary(record)
+    rows, before, table = quantities(record), quantities(prior, record), summary(record)
     ax, x = axes_for(ax, 1 + 0.4 * len(rows)), np.linspace(0.005, 0.995, 100)
     for i, (name, draws) in enumerate(rows.items()):
         low, lower, upper, high = np.quantile(draws, [0.002, 0.05, 0.95, 0.995])
