@@ -98,8 +98,8 @@ def _without_zero_noise(noise: Any, scales: Scales, sigma: float, relative: bool
     return Relative(raised) if relative else raised
 
 # %% ../../../nbs/5_fast_sampler/19_defaults.ipynb #c11
-LOWER_WALL = 2.0  # in units of the pilot's resolution
-WAIT, SHAPE, SKEW, ALPHA, POWER = 5, 1, 3, (2, 2), 0
+LOWER_WALL = 0.05  # in units of the pilot's resolution
+WAIT, SHAPE, SKEW, ALPHA, POWER = 2, 1, 3, (2, 2), 0
 
 
 def _default_driver(driver: NVM, pilot: Pilot, gap: float, sigma: float, has_drift: bool) -> NVM:

@@ -18,7 +18,7 @@ from ..moves.coefficients import move_effects
 from ..moves.jumps import Generator, sweep_blocks, sweep_intervals
 from ..moves.measure import move_location, move_transfer, redraw_measure
 from ..moves.noise import move_error_level, move_share, sweep_rows
-from ..moves.parameters import move_along_contour, move_jointly, move_singly
+from ..moves.parameters import move_along_contour, move_jointly, move_leader, move_singly
 from ..moves.reclassing import reclass
 from ..moves.regrouping import can_regroup, regroup
 from ..moves.ridge import move_along_ridge, move_weight
@@ -41,7 +41,7 @@ PLANS: dict[str, Mapping[str, float]] = {
     "paper": dict(block=1, measure=1, joint=1),
     "all": dict(
         **dict(block=0.05, birth=0.25, death=0.6, relabel=0.1, shift=0.05, hop=0.3, ridge=2, weight=0.5),
-        **dict(joint=3, single=3, contour=1, location=0.25, transfer=0.2, regroup=0.35, measure=1),
+        **dict(joint=3, lead=3, single=3, contour=1, location=0.25, transfer=0.2, regroup=0.35, measure=1),
     ),
 }
 
@@ -101,6 +101,8 @@ def set_plan(assembly: Assembly, moves: str = "all", block: Any = None) -> None:
         plan |= dict(joint=1, single=0.25 * (moves == "all"))
     if len(priors.proposal) == 1:
         plan |= dict(joint=0, single=0)
+    if not priors.unknowns.moves_flows.any():
+        plan["lead"] = 0
     if "sigma2" not in learned and not chain.setup[0].sigma2_shape:
         plan["contour"] = 0
     direct = not chain.parameters[0].A.any() and not priors.unknowns.moves_flows.any()
@@ -108,6 +110,7 @@ def set_plan(assembly: Assembly, moves: str = "all", block: Any = None) -> None:
         plan |= dict(relabel=plan["relabel"] + plan["shift"], shift=0)  # with A = 0 a jump's age changes nothing
     setup = chain.setup[0]
     setup.plan[:] = [plan.get(move, 0) for move in MOVES]
+    setup.knobs[:] = [0.1, 1, 0.5, 3, 2.5, 0.3, 4, 0.5, 0.3, 0.9, 15, 0.1, 10, 0.3, 0.25, 2, 0, 0, 0, 0]
     setup.width, setup.overlap = check_plan(moves, block)
     measure.rescales_atoms = measure.learned and moves == "all"
 
@@ -175,6 +178,8 @@ def sweep(chain: Chain, priors: Priors, rng: Generator) -> None:
     sweep_volatile(chain, priors, chain.volatile, rng)
     for _ in range(repeats(chain, Move.JOINT, rng)):
         move_jointly(chain, priors, rng)
+    for _ in range(repeats(chain, Move.LEAD, rng)):
+        move_leader(chain, priors, rng)
     for _ in range(repeats(chain, Move.SINGLE, rng)):
         move_singly(chain, priors, rng)
     for _ in range(repeats(chain, Move.CONTOUR, rng)):

@@ -175,9 +175,9 @@ FEWEST_EXPECTED = 0.05
 
 
 @part
-def hand_over(chain: Chain, giver: int, taker: int, share: float, rng: Generator) -> None:
-    "Propose to give each jump of one atom to another, with probability `share`."
-    for i in range(len(chain.steps)):
+def hand_over(chain: Chain, start: int, stop: int, giver: int, taker: int, share: float, rng: Generator) -> None:
+    "Propose to give each jump of one atom in a stretch of steps to another, with probability `share`."
+    for i in range(start, stop):
         j = chain.steps[i].first
         while j != END:
             if chain.jumps[j].atom == giver and rng.random() < share:
@@ -202,9 +202,9 @@ def move_transfer(chain: Chain, rng: Generator) -> None:
     if not min(new_a, new_b) >= lightest:
         return
     if new_a < old_a:
-        hand_over(chain, a, b, 1 - new_a / old_a, rng)
+        hand_over(chain, 0, len(chain.steps), a, b, 1 - new_a / old_a, rng)
     else:
-        hand_over(chain, b, a, 1 - new_b / old_b, rng)
+        hand_over(chain, 0, len(chain.steps), b, a, 1 - new_b / old_b, rng)
     atoms[a].weight, atoms[b].weight = new_a, new_b
     accepted = accept(chain, Move.TRANSFER, log_likelihood(chain), 0.0, rng)
     if not accepted:

@@ -18,7 +18,20 @@ from ...core.tables import as_table, unknown_cells
 from ..filter.flows import Flow
 from ..filter.kalman import Belief, normaliser
 from ..filter.messages import Message
-from .chain import END, Atom, Chain, Derived, Jump, Ladder, Parameters, Setup, State, Step
+from levy_nbdev.inference.state.chain import (
+    END,
+    Atom,
+    Chain,
+    Derived,
+    Jump,
+    Ladder,
+    Pair,
+    Parameters,
+    Scout,
+    Setup,
+    State,
+    Step,
+)
 from levy_nbdev.inference.state.parameters import (
     Learned,
     Link,
@@ -189,7 +202,9 @@ def assemble(model: Model, observations: Observations, long: Array | None = None
         flows=records((2, len(gaps)), Flow, d=d, k=k),
         messages=records(n, Message, d=d, k=k),
         beliefs=records(n, Belief, d=d, k=k),
-        ladder=records(1, Ladder),
+        pair=records(1, Pair),
+        ladder=records(1, Ladder, d=d),
+        scout=records(1, Scout),
     )
     chain.flows.gap, chain.state.free, chain.state.n_atoms = gaps, END, 1
     links, learned = fill_parameters(chain.parameters, statement)
