@@ -15,7 +15,7 @@ from levy_nbdev.inference.state.chain import MOVES
 REPLICATES, SWEEPS = int(os.environ.get("LEVY_REPLICATES", 3000)), 10
 # What a move needs in the plan, where that is not simply itself. Two of them are made within `measure`.
 PLAN_OF = {"birth": dict(birth=0.4, death=0.6), "death": dict(birth=0.7, death=0.3), "base": dict(measure=1)}
-PLAN_OF |= {"regroup": dict(regroup=1, measure=1), "weight": dict(weight=6)}
+PLAN_OF |= {"regroup": dict(regroup=1, measure=1)}
 FOR_EACH_MOVE = ("direct", "langevin", "long gap")
 FOR_THE_OTHERS = ("volatility and clock", "volatile langevin", "volatile long gap")
 FOR_SENSORS = ("gauge", "bounded effects", "tag")
@@ -68,6 +68,12 @@ def test_each_move_alone(move):
 def test_regrouping_alone_where_the_impulses_are_harder_to_draw(name):
     z, tally = largest_z(f"regroup alone, {name}", DESIGNS[name], planned(DESIGNS[name], only=alone("regroup")))
     assert z < LIMIT and tally["regroup"] > REPLICATES
+
+
+@pytest.mark.parametrize("name", ["pure jumps", "both integrated", "plane", "gamma process"])
+def test_the_ridge_move_alone_where_its_draws_and_its_point_differ(name):
+    z, tally = largest_z(f"ridge alone, {name}", DESIGNS[name], planned(DESIGNS[name], only=alone("ridge")))
+    assert z < LIMIT and tally["ridge"] > REPLICATES
 
 
 @pytest.mark.parametrize("move", ["birth", "death", "hop", "ridge", "regroup", "joint"])
@@ -163,7 +169,7 @@ CONTROLS = {
     "location": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
     "ridge": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
     "regroup": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
-    "weight": ("the power of the rate off by one", with_measure(rate=Gamma(3, 4)), None),
+    "lead": ("no Jacobian", lambda model: replace(model, noise=Gamma(3, 10)), None),
     "joint": ("no Jacobian", lambda model: replace(model, noise=Gamma(3, 10)), None),
     "single": ("no Jacobian", lambda model: with_driver(model, diffusion=Gamma(1, 6)), None),
     "contour": ("no Jacobian", lambda model: with_driver(model, sigma2=Gamma(3, 3)), None),
@@ -184,6 +190,8 @@ CONTROLS = {
     "reclass": ("no Jacobian", lambda model: replace(model, noise=Gamma(3, 10)), None),
 }
 MORE_CONTROLS = {
+    "the power of the rate off by one": ("ridge", "direct", with_measure(rate=Gamma(3, 4)), None),
+    "the data of another replicate": ("ridge", "langevin", None, data_of_another_replicate),
     "the rungs' shares fixed": ("wild", "gauge", None, rungs_do_not_learn),
     "the rungs' shares not drawn": ("reclass", "gauge", None, rungs_do_not_learn),
     "the wrong data": ("reclass", "tag", None, data_of_another_replicate),
@@ -206,7 +214,7 @@ def test_a_wrong_move_is_rejected(move):
 
 
 @pytest.mark.parametrize("fault", MORE_CONTROLS)
-def test_a_wrong_law_of_a_sensor_is_rejected(fault):
+def test_other_faults_are_rejected(fault):
     move, name, change, tamper = MORE_CONTROLS[fault]
     assert control(move, fault, EVERY[name], change, tamper) > LIMIT
 

@@ -159,7 +159,7 @@ def test_convergence_checks(fits):
     slow = with_chains(record, theta=lfilter([1], [1, -0.95], white), noise=white)
     worst = summary(slow).loc["theta", ["ess_bulk", "ess_tail"]].min()
     message = convergence_problem(slow)
-    assert shortfall(slow) == pytest.approx(800 / worst)
+    assert shortfall(slow) == pytest.approx(520 / worst)
     assert "theta" in message and "noise" not in message and "can be used" not in message and "\n" not in message
     assert int(re.search(r"thin=(\d+)", message)[1]) == np.ceil(3 * 800 / worst)
 

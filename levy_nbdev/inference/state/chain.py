@@ -45,7 +45,7 @@ class Move(IntEnum):
     MEASURE = 6
     BASE = 7
     LOCATION = 8
-    WEIGHT = 9
+    LEAD = 9
     TRANSFER = 10
     JOINT = 11
     SINGLE = 12
@@ -64,7 +64,6 @@ class Move(IntEnum):
     ERROR_LEVEL = 25
     COEFFICIENTS = 26
     RECLASS = 27
-    LEAD = 28
 
 
 MOVES = tuple(move.name.lower() for move in Move)
@@ -85,7 +84,6 @@ class Setup(Record):
     relative_mu: bool
     relative_initial: bool
     plan: Annotated[Array, len(Move)]  # how often each move is made in a sweep
-    knobs: Annotated[Array, 20]
     width: int  # of a block, in steps
     overlap: int
     adapting: bool  # during warm-up only
@@ -188,7 +186,7 @@ class Derived(Record):
 
 
 MAX_RUNGS, N_NODES = 24, 22
-MAX_TERMS = 2 * (MAX_RUNGS + 1) ** 2 + 8
+MAX_TERMS = (MAX_RUNGS + 1) ** 2 + 8
 
 
 class Pair(Record):
@@ -208,7 +206,7 @@ class Ladder(Record):
     odds: Annotated[Array, 2, 2, MAX_RUNGS + 1]  # Poisson's, squared, by point, atom and count
     ages: Annotated[Array, 2, MAX_RUNGS]
     law: Annotated[Array, "d", "d+1"]  # the covariance and the mean of what the data see of the interval
-    sums: Annotated[Array, 2, 2, MAX_RUNGS + 1, "d", "d+1"]  # what the jumps add to it, by mirror image, atom and count
+    sums: Annotated[Array, 2, MAX_RUNGS + 1, "d", "d+1"]  # what the jumps add to it, by atom and count
     energies: Annotated[Array, MAX_TERMS]
     terms: Annotated[Array, MAX_TERMS]
 
