@@ -169,7 +169,7 @@ CONTROLS = {
     "location": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
     "ridge": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
     "regroup": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
-    "lead": ("no Jacobian", lambda model: replace(model, noise=Gamma(3, 10)), None),
+    "lead": ("no Jacobian", lambda model: replace(model, theta=-Gamma(2, 3)), None),
     "joint": ("no Jacobian", lambda model: replace(model, noise=Gamma(3, 10)), None),
     "single": ("no Jacobian", lambda model: with_driver(model, diffusion=Gamma(1, 6)), None),
     "contour": ("no Jacobian", lambda model: with_driver(model, sigma2=Gamma(3, 3)), None),

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from ..core.errors import DataError, ModelError
 from ..core.values import as_number
 from ..fitting.posterior import Posterior
+from ..results import measures
+from ..results.plots import shade_unresolved
 from ..results.series_plots import JUMP, LEGEND, POSTERIOR, PRIOR, axes_for
 
 # %% ../../nbs/3_experiments/01_recovery.ipynb #c7
@@ -86,7 +88,7 @@ _TRUTH: dict[str, Any] = {"color": JUMP, "lw": 1.6, "label": "truth"}
 
 
 def _plot_curve(ax: Any, post: Posterior, name: str, grid: np.ndarray, truth: np.ndarray) -> None:
-    draws, prior = (getattr(source, name)(grid).values.reshape(-1, len(grid)) for source in (post, post.prior))
+    draws, prior = (getattr(measures, name)(x.record, grid).values.reshape(-1, len(grid)) for x in (post, post.prior))
     lower, upper = np.quantile(draws, [0.05, 0.95], axis=0)
     top, mean = 2 * max(upper.max(), truth.max(), 1e-200), draws.mean(axis=0)
     bottom = max(min(truth.min(), mean.min()) / 3, top / 1e5)
@@ -103,7 +105,9 @@ def _plot_curve(ax: Any, post: Posterior, name: str, grid: np.ndarray, truth: np
     ax.plot(at, shown(truth), **_TRUTH)
     geometric = grid[0] > 0 and np.allclose(grid[1:] / grid[:-1], grid[1] / grid[0])
     ax.set(xscale="log" if geometric else "linear", yscale="log", ylim=(bottom, top))
-    ax.set(xlabel=_CURVES[name][1], ylabel=_CURVES[name][2])
+    limits = ax.get_xlim()
+    shade_unresolved(ax, post.record, of_subordinator=name == "subordinator_tail")
+    ax.set(xlim=limits, xlabel=_CURVES[name][1], ylabel=_CURVES[name][2])
 
 # %% ../../nbs/3_experiments/01_recovery.ipynb #c17
 #| code-fold: true
@@ -137,7 +141,7 @@ def _panel(post: Posterior, name: str, truth: Any, grids: dict[str, Any]) -> Cal
             raise ModelError(f"the panel {name} needs {argument}=, the sizes at which to draw it")
         if not callable(truth):
             raise ModelError(f"{label} must be a function of the sizes, such as driver.tail, not {truth!r:.60}")
-        if getattr(post, name)(1.0).ndim > 3:
+        if getattr(measures, name)(post.record, 1.0).ndim > 3:
             raise ModelError(f"the panel {name} needs a driver with one component; see Posterior.plot_measure")
         cell_widths(grid := as_grid(argument, grids[argument]))
         if (values := as_finite(label, truth(grid))).shape != grid.shape:

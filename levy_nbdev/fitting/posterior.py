@@ -25,6 +25,7 @@ from ..results.parts import smooth_parts
 from ..results.record import FitRecord
 from ..results.resolution import resolution, warn_if_unresolved
 from ..results.return_levels import return_level_table
+from ..results.sensitivity import sensitivity
 from levy_nbdev.results.states import (
     jump_table,
     outlier_table,
@@ -134,6 +135,14 @@ class _Results(_Draws):
         `.attrs` holds the resolution, the sizes that count as large, the units, and a `legend` that explains each row.
         """
         return diagnostics.summary(self.record, prob)
+
+    def sensitivity(self) -> pd.DataFrame:
+        """For each row of the summary, a `verdict`: "data" or "prior" for what decides it, or "conflict" between them.
+
+        `leans_on` names the prior that matters most. `shift` and `pull` are how many posterior sds the row would move
+        if one prior were moved by one of its own sds, or had its power doubled.
+        """
+        return sensitivity(self.record)
 
     def states(self, times: Any = None, prob: float = 0.9) -> xr.Dataset:
         """The `mean`, `sd`, `lower` and `upper` of each state over (time, state), in the data's units.

@@ -16,6 +16,7 @@ from .words import Table, Words, duration, estimate, listed, number, percent, sp
 from ..results.diagnostics import large_jump_rates
 from ..results.measures import coefficient_draws, components, n_draws
 from ..results.record import FitRecord
+from ..results.resolution import resolution, resolved_variance_share
 from ..results.series_plots import wild_rows
 from ..results.states import smooth_volatility
 
@@ -114,6 +115,15 @@ def _how_often(record: FitRecord, found: list[Event], words: Words) -> str:
     return f"Counting doubtful ones too, {what} come about once in {words.waits(usual, short, long)}."
 
 # %% ../../nbs/6_internals/7_report/02_findings.ipynb #70f7ce1f
+def _how_much(record: FitRecord, found: list[Event], words: Words) -> str:
+    c, sizes = found[0].component if found else 0, resolution(record)
+    usual, low, high = map(percent, spread(resolved_variance_share(record, sizes)[:, c]))
+    return (
+        f"The resolution is {threshold(record, words, sizes, c)}: a jump of that size is detected half the time. "
+        f"Larger ones carry {usual} ({low} to {high}) of the variance{words.of}."
+    )
+
+
 def period_of(season: Season, words: Words) -> str:
     "The period of a `season`, in words."
     if isinstance(season.period, str):
@@ -187,7 +197,7 @@ def findings(record: FitRecord, events: list[Event], words: Words) -> list[str]:
     said, found = ["This model has no jumps, so none was looked for."], probable(events)
     if has_jumps(record):
         largest = [_largest(found, words)] if found else []
-        said = [_how_many(events, words), *largest, _how_often(record, found, words)]
+        said = [_how_many(events, words), *largest, _how_often(record, found, words), _how_much(record, found, words)]
     rest = (
         _fading(record, words),
         _outliers(record),

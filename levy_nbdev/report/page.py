@@ -14,7 +14,7 @@ import xarray as xr
 
 import levy_nbdev
 from ..files.text import counted, printable
-from .checks import convergence, reach, resemblance
+from .checks import convergence, leaning, reach, resemblance
 from .explanation import explain
 from .figures import series_figure
 from .findings import event_rows, findings, ranked, threshold
@@ -156,10 +156,11 @@ at least as large in the same direction. * Longer than the data: an extrapolatio
 <div class="drawn"><canvas class="tails" role="img" aria-label="{{ tail.title }}"></canvas>
 <p class="note across">size, in {{ words.unit }}</p>
 <p class="note key"><span class="fit">━ up</span> <span class="event">━ down</span> <span>with 90% bands</span>
-<span>┄ once in the data</span></p></div>
+<span>┄ once in the data</span>
+{% if tail.figure.resolution > tail.figure.x[0] %}<span>▒ below the resolution</span>{% endif %}</p></div>
 {% for table in tail.tables %}{{ plain(table) }}{% endfor %}
 {% endfor %}
-<p class="note">* Longer than the data: an extrapolation. † Too small to see clearly, so it leans on the prior.
+<p class="note">* Longer than the data: an extrapolation. † Below the resolution, so it leans on the prior.
 A level of 0, or “none so often”, means that jumps in that direction, of any size, are rarer than once in
 the period.</p>
 </section>
@@ -221,6 +222,7 @@ def page(record: FitRecord, states: xr.Dataset, events: pd.DataFrame, title: str
     checks = [
         convergence(record, table),
         resemblance(record, states["mean"].values[0], words),
+        leaning(record),
         reach(record, found, words, limits),
     ]
     first, last = words.times([0, -1])

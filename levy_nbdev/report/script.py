@@ -102,8 +102,10 @@ function band({pen, X, Y}, x, lower, upper, name) {
   pen.fillStyle = colour(name), pen.globalAlpha = 0.22, pen.fill(), pen.globalAlpha = 1;
 }
 
-function drawTails(canvas, {x, up, down, once, low, high}) {
+function drawTails(canvas, {x, up, down, once, low, high, resolution}) {
   const plot = frame(canvas, [x[0], x.at(-1), numberTicks], [low, high, powerTicks]);
+  const {pen, X, top, bottom} = plot, unseen = X(clamp(resolution, x[0], x.at(-1))) - X(x[0]);
+  pen.fillStyle = colour("rule"), pen.fillRect(X(x[0]), top, unseen, bottom - top);
   for (const [name, [middle, lower, upper]] of [["fit", up], ["event", down]]) {
     band(plot, x, lower, upper, name), line(plot, x, middle, name);
   }

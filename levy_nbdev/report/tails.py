@@ -14,6 +14,7 @@ from ..core.compiled import Array
 from .findings import Event, has_jumps, probable
 from .words import SECONDS, YEAR, Table, Words, estimate, number, spread
 from ..results.record import FitRecord
+from ..results.resolution import resolution
 from ..results.return_levels import long_run_tail, return_level_table
 
 # %% ../../nbs/6_internals/7_report/03_tails.ipynb #c4
@@ -26,15 +27,15 @@ def round_periods(span: float, seconds: float | None) -> Array:
     return ladder[ladder.searchsorted(span, "right") + np.arange(-2, 1)]
 
 
-def _level(row: pd.Series, large: float) -> str:
+def _level(row: pd.Series, seen: float) -> str:
     if row["size"] == 0:
         return "none so often"
-    return estimate(row["size"], row["lower"], row["upper"], signed=True) + " †" * int(abs(row["size"]) < large)
+    return estimate(row["size"], row["lower"], row["upper"], signed=True) + " †" * int(abs(row["size"]) < seen)
 
 
-def _levels(levels: pd.DataFrame, periods: Array, large: float, words: Words) -> Table:
+def _levels(levels: pd.DataFrame, periods: Array, seen: float, words: Words) -> Table:
     "One component's return `levels`, which have a row up and a row down for each period."
-    cells = np.reshape([_level(row, large) for _, row in levels.iterrows()], (-1, 2)).tolist()
+    cells = np.reshape([_level(row, seen) for _, row in levels.iterrows()], (-1, 2)).tolist()
     rows = [[words.length(x) + " *" * int(x > words.span), *both] for x, both in zip(periods, cells, strict=True)]
     return Table(["Once in", "Up", "Down"], rows, "Return levels: the size that is passed once in a period")
 
@@ -72,15 +73,16 @@ def tails(record: FitRecord, events: list[Event], words: Words) -> list[Tail]:
         return []
     periods, (unit, length), found = round_periods(words.span, words.seconds), words.long_unit(), []
     levels = return_level_table(record, periods)
-    for c, large in enumerate(record.settings["large_jump"]):
+    for c, (large, seen) in enumerate(zip(record.settings["large_jump"], resolution(record), strict=True)):
         top = max([2 * large, *(abs(event.sizes[c]) for event in probable(events))])
         sizes, marks = np.geomspace(large, 1.5 * top, 30), [float(f"{x:.2g}") for x in np.geomspace(large, top, 3)]
         tail = long_run_tail(record, c)
         up, down = (spread(tail(sign * np.r_[sizes, marks])) for sign in (1, -1))
         tables = [
             _rates(np.array(marks), up[:, -3:], down[:, -3:], words),
-            _levels(levels.iloc[c :: len(words.components)], periods, large, words),
+            _levels(levels.iloc[c :: len(words.components)], periods, seen, words),
         ]
         title = f"Jumps{words.of}{words.within(c)} per {unit}, beyond each size"
-        found.append(Tail(title, _figure(sizes, up[:, :-3], down[:, :-3], length, words), tables))
+        figure = _figure(sizes, up[:, :-3], down[:, :-3], length, words) | {"resolution": float(seen)}
+        found.append(Tail(title, figure, tables))
     return found

@@ -1,0 +1,142 @@
+"""CPU-seconds that default fits take to converge, and whether they stop too soon.
+
+    LEVY_DATA=FOLDER python benchmarks/speed.py short others long longest stopping [--results FOLDER]
+
+Each fit is kept as it ends, and a later run makes only the missing ones. Seeds go round by round, so a run that is cut
+short has every case. `SEEDS=2` asks for fewer than five. Times are scaled to a yardstick of 7.6 ms, which is read all
+through each fit.
+"""
+
+import os
+import resource
+import time
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from experiments import EXPERIMENTS
+from matplotlib.cbook import get_sample_data
+from studies import Cases, run_studies
+from yardstick import Readings
+
+import levy_nbdev as lv
+from levy_nbdev.results.diagnostics import MAX_R_HAT, MIN_ESS, quantities
+
+SEEDS, USUAL_YARDSTICK = range(int(os.environ.get("SEEDS", 5))), 7.6e-3
+CURRENCIES = ["Japan", "Switzerland", "United Kingdom", "Canada", "Euro"]
+Problem = tuple[pd.Series, Any, dict[str, Any]]
+
+
+@cache
+def _all_ticks() -> pd.Series:
+    return lv.read_series(Path(os.environ["LEVY_DATA"]) / "truefx_audusd_2020.csv.gz")
+
+
+def ticks(rows: int, model: Any, clock: str, first: int = 0) -> Problem:
+    return _all_ticks().iloc[first : first + rows], model, {"clock": clock}
+
+
+def prices() -> Problem:
+    table = get_sample_data("goog.npz")["price_data"]
+    return pd.Series(np.log(table["close"]), pd.DatetimeIndex(table["date"])), lv.Direct(), {}
+
+
+def currency(name: str) -> Problem:
+    rates = lv.read_series(Path(os.environ["LEVY_DATA"]) / "fed_h10_daily.csv.gz", value=name)
+    return np.log(rates.dropna()).iloc[-1000:], lv.Direct(), {}
+
+
+def noisy(rows: int) -> Problem:
+    return EXPERIMENTS["noisy"].simulate(rows, seed=0).observations, lv.Direct(), {}
+
+
+def timed_fit(problem: Callable[[], Problem], seed: int) -> dict[str, Any]:
+    series, model, options = problem()
+    lv.fit(series[:50], model, draws=10, warmup=2, thin=1, progress=False, **options).summary()  # compile and load
+    with Readings() as readings:
+        start = time.process_time()
+        post = lv.fit(series, model, seed=seed, progress=False, **options)
+        seconds = time.process_time() - start - sum(readings.times)
+    table, yardstick = post.summary(), float(np.mean(readings.times))
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    return {
+        "rows": len(series),
+        "seconds": seconds * USUAL_YARDSTICK / yardstick,
+        "yardstick": 1e3 * yardstick,
+        "thin": post.settings["thin"],
+        "ess": ess.min(),
+        "slowest": ess.idxmin(),
+        "converged": float(table.r_hat.max() <= MAX_R_HAT and ess.min() >= MIN_ESS),
+        "peak GB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,  # of the whole process so far
+    }
+
+
+def _rounds(problems: dict[str, Callable[[], Problem]], seeds: range = SEEDS) -> Cases:
+    for seed in seeds:
+        for name, problem in problems.items():
+            yield f"{name}, seed {seed}", partial(timed_fit, problem, seed)
+
+
+def short(_: Path) -> Cases:
+    in_ticks = {f"2,000 ticks, {clock}": partial(ticks, 2000, lv.Langevin(), clock) for clock in ("tick", "calendar")}
+    return _rounds({"noisy, 100": partial(noisy, 100), "daily prices": prices} | in_ticks)
+
+
+def others(_: Path) -> Cases:
+    stretches = {f"ticks from {n}": partial(ticks, 2000, lv.Langevin(), "calendar", n) for n in (25000, 50000, 75000)}
+    return _rounds({name: partial(currency, name) for name in CURRENCIES} | stretches)
+
+
+def long(_: Path) -> Cases:
+    models = {"Direct": lv.Direct(), "Langevin": lv.Langevin()}
+    in_ticks = {f"10,000 ticks, {name}": partial(ticks, 10_000, model, "tick") for name, model in models.items()}
+    return _rounds(in_ticks | {"noisy, 10,000": partial(noisy, 10_000)})
+
+
+def longest(_: Path) -> Cases:
+    return _rounds({"100,000 ticks, Direct": partial(ticks, 100_000, lv.Direct(), "tick")}, range(1))
+
+
+def stopping_errors(problem: Callable[[], Problem], n_fits: int) -> dict[str, float]:
+    """For each row, the ESS that default fits really have: from how their mean ranks scatter about a long run's.
+
+    A mean of n independent ranks has the variance 1 / 12n.
+    """
+    series, model, options = problem()
+    fit = partial(lv.fit, series, model, progress=False, **options)
+    exact = {name: np.sort(x.ravel()) for name, x in quantities(fit(seed=n_fits, draws=5000, thin=12).record).items()}
+
+    def mean_rank(name: str, draws: np.ndarray) -> float:
+        return np.mean([exact[name].searchsorted(draws, side) for side in ("left", "right")]) / len(exact[name])
+
+    fits = (quantities(fit(seed=seed).record) for seed in range(n_fits))
+    ranks = pd.DataFrame([{name: mean_rank(name, x) for name, x in rows.items()} for rows in fits])
+    return (1 / 12 / ((ranks - 0.5) ** 2).mean()).to_dict()
+
+
+def stopping(_: Path) -> Cases:
+    yield "noisy, 100", partial(stopping_errors, partial(noisy, 100), 40)
+
+
+def condensed(part: str, table: pd.DataFrame) -> pd.DataFrame:
+    if part == "stopping":
+        return table
+    cases = table.groupby(table.index.str.rpartition(", seed ").get_level_values(0), sort=False)
+    return cases.agg(
+        seeds=("seconds", "size"),
+        converged=("converged", "sum"),
+        median=("seconds", "median"),
+        worst=("seconds", "max"),
+        least_ess=("ess", "min"),
+        most_ess=("ess", "max"),
+        slowest=("slowest", lambda names: names.mode()[0]),
+        yardstick=("yardstick", "mean"),
+        peak=("peak GB", "max"),
+    ).T
+
+
+if __name__ == "__main__":
+    run_studies(__doc__, [short, others, long, longest, stopping], "speed-results", condensed)
