@@ -132,7 +132,7 @@ def _default_driver(driver: NVM, pilot: Pilot, gap: float, sigma: float, has_dri
     if isinstance(subordinator, MeasurePrior):
         base = _default_base(pilot, sigma, pure_jump)
         subordinator = _with_defaults(
-            subordinator, rate=Gamma(1, wait), beta=wait, concentration=Gamma(2, 2), base=base
+            subordinator, rate=Gamma(1, wait), beta=wait, concentration=Gamma(2, 2 if pure_jump else 1), base=base
         )
     ordinary = pilot.ordinary**2
     mu_sd = np.hypot(3 / math.sqrt(ordinary), 2 * pilot.drift * gap / ordinary)
