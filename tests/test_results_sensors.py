@@ -211,14 +211,16 @@ def test_the_prior_draws_follow_the_prior():
 
 def test_replicates_have_the_stated_errors_the_terms_and_wild_rows():
     post, rng, scores, starts, widths = fitted("stated"), np.random.default_rng(0), [], [], []
-    for new in (post.simulate(rng) for _ in range(60)):
+    for new in (post.simulate(rng) for _ in range(240)):
         angle, drawn = 2 * np.pi * LONG / PERIOD, new.parameters
         signal = new.states.level + np.c_[np.cos(angle), np.sin(angle), X] @ drawn["coefficient"].to_numpy()
         scores += list(((new.observations.iloc[:, 0] - signal) / (drawn["noise"] * SDS * new.width)).dropna())
         starts, widths = [*starts, signal.iloc[0]], [*widths, *new.width[new.wild]]
     assert stats.kstest(scores, "norm").pvalue > 1e-4
     assert_allclose(starts, smooth_signal(post.record, 0)["mean"][0], atol=0.01)
-    assert np.mean(np.array(widths) >= 81) > 0.1  # as row 30 is; the prior's share of such widths is under 0.04
+    fitted_widths, prior = post.record.paths.width, 6 / np.array([3, 9, 27, 81])  # row 30 is on the widest rung
+    learned = (((fitted_widths >= 81).sum("time") + prior[-1]) / ((fitted_widths > 1).sum("time") + prior.sum())).mean()
+    assert abs(np.mean(np.array(widths) >= 81) - learned) < 0.03 < learned - prior[-1] / prior.sum()
 
 
 def test_a_row_with_no_regressors_and_a_path_with_no_jumps():

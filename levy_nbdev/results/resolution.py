@@ -128,7 +128,8 @@ def resolved_variance_share(record: FitRecord, sizes: Array) -> Array:
             beyond += squares * special.ndtr(-a) + sd * (sizes + m) * np.exp(-a * a / 2) / math.sqrt(2 * math.pi)
         return np.hstack([beyond, squares])
 
-    sums = sum_over_atoms(term, *atoms_of_draws(record, np.arange(n_draws(record)), 0.0), 2 * k)
+    alike = not record.measures.n_atoms.ndim and not np.ptp([mu, sigma], axis=1).any()  # then one draw serves for all
+    sums = sum_over_atoms(term, *atoms_of_draws(record, np.arange(1 if alike else n_draws(record)), 0.0), 2 * k)
     return (sums[:, :k] / (sums[:, k:] + sigma**2 * diffusion).clip(1e-300)).clip(0, 1)
 
 # %% ../../nbs/6_internals/2_results/18_resolution.ipynb #bbd5d4b9
