@@ -15,7 +15,7 @@ from levy_nbdev.inference.state.chain import MOVES
 REPLICATES, SWEEPS = int(os.environ.get("LEVY_REPLICATES", 3000)), 10
 # What a move needs in the plan, where that is not simply itself. Two of them are made within `measure`.
 PLAN_OF = {"birth": dict(birth=0.4, death=0.6), "death": dict(birth=0.7, death=0.3), "base": dict(measure=1)}
-PLAN_OF |= {"regroup": dict(regroup=1, measure=1)}
+PLAN_OF |= {"regroup": dict(regroup=1, measure=1), "weight": dict(weight=6)}
 FOR_EACH_MOVE = ("direct", "langevin", "long gap")
 FOR_THE_OTHERS = ("volatility and clock", "volatile langevin", "volatile long gap")
 FOR_SENSORS = ("gauge", "bounded effects", "tag")
@@ -26,13 +26,13 @@ def alone(move):
 
 
 def designs_for(move):
-    "The designs whose full plan has the move, from the first of these three lists that has any."
+    "The designs whose full plan has the move, from the first of these lists that has any."
     wanted = [MOVES.index(name) for name in alone(move)]
 
     def among(names):
         return [name for name in names if planned(EVERY[name]).chain.setup[0].plan[wanted].all()]
 
-    return among(FOR_EACH_MOVE) or among(FOR_THE_OTHERS) or among(FOR_SENSORS)
+    return among(FOR_EACH_MOVE) or among(FOR_THE_OTHERS) or among(FOR_SENSORS) or among(["pure jumps"])
 
 
 def largest_z(label, design, assembly, tamper=None):
@@ -169,6 +169,7 @@ CONTROLS = {
     "location": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
     "ridge": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
     "regroup": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
+    "weight": ("the power of the rate off by one", with_measure(rate=Gamma(3, 4)), None),
     "lead": ("no Jacobian", lambda model: replace(model, theta=-Gamma(2, 3)), None),
     "joint": ("no Jacobian", lambda model: replace(model, noise=Gamma(3, 10)), None),
     "single": ("no Jacobian", lambda model: with_driver(model, diffusion=Gamma(1, 6)), None),

@@ -219,7 +219,8 @@ def test_replicates_have_the_stated_errors_the_terms_and_wild_rows():
     assert stats.kstest(scores, "norm").pvalue > 1e-4
     assert_allclose(starts, smooth_signal(post.record, 0)["mean"][0], atol=0.01)
     fitted_widths, prior = post.record.paths.width, 6 / np.array([3, 9, 27, 81])  # row 30 is on the widest rung
-    learned = (((fitted_widths >= 81).sum("time") + prior[-1]) / ((fitted_widths > 1).sum("time") + prior.sum())).mean()
+    shares = ((fitted_widths >= 81).sum("time") + prior[-1]) / ((fitted_widths > 1).sum("time") + prior.sum())
+    learned = np.average(shares, weights=post.draws.outlier_share.values[0, post.record.paths.of_draw])
     assert abs(np.mean(np.array(widths) >= 81) - learned) < 0.03 < learned - prior[-1] / prior.sum()
 
 

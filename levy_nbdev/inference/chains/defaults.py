@@ -117,7 +117,7 @@ def _between(smallest: float, largest: float) -> GIG:
 
 
 def _default_base(pilot: Pilot, sigma: float, pure_jump: bool) -> Distribution:
-    unit = pilot.resolution / sigma**2
+    unit = pilot.error_variance / sigma**2
     largest = max(2 * pilot.squared_impulses.max() / sigma**2, 100 * unit)
     if pure_jump:
         return _between(LOWER_WALL / 2 * unit, largest)

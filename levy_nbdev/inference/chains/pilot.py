@@ -130,7 +130,7 @@ class Pilot(NamedTuple):
     values: dict[str, float]  # of the system's unknowns and the noise
     diffusion: float
     drift: Array  # of each component of the driver, per unit time and in units of S
-    resolution: float
+    error_variance: float
     ordinary: float  # the size of an ordinary impulse
     squared_impulses: Array  # for each step, the square of the impulse that would fit best there
     scores: Array  # and how many standard errors that impulse is from zero

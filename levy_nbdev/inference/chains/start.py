@@ -74,8 +74,8 @@ def start_chain(model: Model, observations: Observations, pilot: Pilot, rng: np.
     chosen = (pilot.scores > rng.uniform(1.5, 4)) & (2 * pilot.scores >= np.maximum(padded[2:], padded[:-2]))
     steps = np.flatnonzero(chosen & (chain.steps.exposure > 0) & (expected_rate(model.driver.subordinator) > 0))
     ages, shift = chain.steps.exposure[steps] * rng.uniform(0.25, 0.75, len(steps)), rng.random()
-    decades = np.round(np.log10(pilot.squared_impulses[steps] / pilot.resolution) + shift) - shift
-    sizes = 10**decades * pilot.resolution / sigma2
+    decades = np.round(np.log10(pilot.squared_impulses[steps] / pilot.error_variance) + shift) - shift
+    sizes = 10**decades * pilot.error_variance / sigma2
     if not priors.measure[0].learned:
         atoms = 1 + _nearest(sizes, chain.atoms.z[1 : chain.state[0].n_atoms])
         return Assembly(with_jumps(chain, steps, ages, atoms), priors, learned)

@@ -21,7 +21,7 @@ from ..moves.noise import move_error_level, move_share, sweep_rows
 from ..moves.parameters import move_along_contour, move_jointly, move_leader, move_singly
 from ..moves.reclassing import reclass
 from ..moves.regrouping import can_regroup, regroup
-from ..moves.ridge import move_along_ridge
+from ..moves.ridge import move_along_ridge, move_weight
 from ..moves.volatility import move_clock, move_law, move_level, read_hints, sweep_volatility
 from ..state.assembly import Assembly
 from ..state.chain import MOVES, Chain, Move
@@ -41,7 +41,7 @@ PLANS: dict[str, Mapping[str, float]] = {
     "paper": dict(block=1, measure=1, joint=1),
     "all": dict(
         **dict(block=0.05, birth=0.25, death=0.6, relabel=0.1, shift=0.05, hop=0.3, ridge=2),
-        **dict(joint=3, lead=3, single=2, contour=1, location=0.25, transfer=0.5, regroup=0.35, measure=1),
+        **dict(joint=3, lead=3, single=2, contour=1, location=0.25, transfer=0.8, regroup=0.35, measure=1),
     ),
 }
 
@@ -91,11 +91,11 @@ def set_plan(assembly: Assembly, moves: str = "all", block: Any = None) -> None:
     chain, priors, learned = assembly
     plan, measure = dict(PLANS[moves]) | _volatile_plan(chain.volatile) | _sensed_plan(chain.sensed), priors.measure[0]
     if moves == "all" and "diffusion" not in learned:
-        plan |= dict(ridge=0.4, joint=4, lead=2, single=0.25, transfer=0.2, regroup=0.3)
+        plan |= dict(ridge=0.1, weight=3, joint=4, lead=2, single=0.25, transfer=0.2, regroup=0.3)
     elif moves == "all" and len(chain.steps) > 5000:
         plan |= dict(ridge=1.3, joint=2, single=1, transfer=1)
     if not measure.learned:
-        plan |= dict(measure=0, regroup=0, location=0, transfer=0, contour=0, ridge=0)
+        plan |= dict(measure=0, regroup=0, location=0, weight=0, transfer=0, contour=0, ridge=0)
     if not measure.learned and chain.state[0].rate == 0:
         plan |= dict.fromkeys(["block", "birth", "relabel", "shift", "hop", "swap", "trade", "redraw"], 0)
         plan |= dict(joint=1, single=0.25 * (moves == "all"))
@@ -166,6 +166,8 @@ def sweep(chain: Chain, priors: Priors, rng: Generator) -> None:
         sweep_intervals(chain, rng)
     for _ in range(repeats(chain, Move.RIDGE, rng)):
         move_along_ridge(chain, priors, rng)
+    for _ in range(repeats(chain, Move.WEIGHT, rng)):
+        move_weight(chain, priors, rng)
     regrouping = plan[Move.REGROUP] > 0 and can_regroup(chain)
     for _ in range(1 if regrouping else 8):
         for _ in range(repeats(chain, Move.TRANSFER, rng)):

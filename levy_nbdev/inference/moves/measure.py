@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['LEFT_OVER', 'FEWEST_EXPECTED', 'draw_weights', 'random_scale', 'nudge', 'write_base', 'walk_base', 'remember',
-           'restore', 'draw_concentration', 'redraw_measure', 'resize_atom', 'pick_atom', 'move_location', 'hand_over',
-           'move_transfer']
+           'restore', 'draw_concentration', 'redraw_measure', 'resize_atom', 'pick_atom', 'move_location',
+           'propose_transfer', 'move_transfer']
 
 # %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c2
 import math
@@ -170,43 +170,49 @@ def move_location(chain: Chain, priors: Priors, rng: Generator) -> None:
     if log_ratio == -math.inf or not accept(chain, Move.LOCATION, log_likelihood(chain), log_ratio, rng):
         chain.atoms[k].z = z
 
-# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c30
+# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c3d68b20
 FEWEST_EXPECTED = 0.05
 
 
-@part
-def hand_over(chain: Chain, start: int, stop: int, giver: int, taker: int, share: float, rng: Generator) -> None:
-    "Propose to give each jump of one atom in a stretch of steps to another, with probability `share`."
-    for i in range(start, stop):
-        j = chain.steps[i].first
-        while j != END:
-            if chain.jumps[j].atom == giver and rng.random() < share:
-                chain.jumps[j].atom = taker
-            j = chain.jumps[j].next
-
-
-@part
-def move_transfer(chain: Chain, rng: Generator) -> None:
-    "Move weight, and the matching share of jumps, between an atom and the one nearest to it in size."
+@inline
+def propose_transfer(chain: Chain, rng: Generator) -> bool:
+    "Shift weight between an atom and the one nearest to it in size, unless either has a partner. Says if it did."
     atoms, lightest = chain.atoms, FEWEST_EXPECTED / chain.setup[0].window
     a, b, nearest = pick_atom(chain, 0, lightest, rng), NOBODY, math.inf
     for k in range(1, chain.state[0].n_atoms):
         if k != a and atoms[k].weight >= lightest:
             distance = max(atoms[k].z / atoms[a].z, atoms[a].z / atoms[k].z)
             b, nearest = (k, distance) if distance < nearest else (b, nearest)
-    if b == NOBODY:
-        return
-    old_a, old_b = atoms[a].weight, atoms[b].weight
+    if b == NOBODY or atoms[a].scratch.partner != NOBODY or atoms[b].scratch.partner != NOBODY:
+        return False
+    atoms[a].scratch.partner, atoms[b].scratch.partner, old_a, old_b = b, a, atoms[a].weight, atoms[b].weight
     odds = old_a / old_b * math.exp(rng.standard_normal() * random_scale(rng, 0.5, 6.0))
     new_a, new_b = (old_a + old_b) * odds / (1 + odds), (old_a + old_b) / (1 + odds)
     if not min(new_a, new_b) >= lightest:
+        return False
+    atoms[a].weight, atoms[a].scratch.share = new_a, 1 - new_a / old_a
+    atoms[b].weight, atoms[b].scratch.share = new_b, 1 - new_b / old_b
+    return True
+
+# %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #37b6d72e
+@part
+def move_transfer(chain: Chain, rng: Generator) -> None:
+    "Move weight, and the matching share of jumps, within some pairs of atoms that are near in size."
+    atoms, n_atoms, any_proposed = chain.atoms, chain.state[0].n_atoms, False
+    for k in range(n_atoms):
+        atoms[k].scratch.old_weight, atoms[k].scratch.partner, atoms[k].scratch.share = atoms[k].weight, NOBODY, 0.0
+    for _ in range(int(random_scale(rng, 1.5, 16.0))):
+        any_proposed |= propose_transfer(chain, rng)
+    if not any_proposed:
         return
-    if new_a < old_a:
-        hand_over(chain, 0, len(chain.steps), a, b, 1 - new_a / old_a, rng)
-    else:
-        hand_over(chain, 0, len(chain.steps), b, a, 1 - new_b / old_b, rng)
-    atoms[a].weight, atoms[b].weight = new_a, new_b
+    for i in range(len(chain.steps)):
+        j = chain.steps[i].first
+        while j != END:
+            scratch = atoms[chain.jumps[j].atom].scratch
+            if scratch.share > 0 and rng.random() < scratch.share:
+                chain.jumps[j].atom = scratch.partner
+            j = chain.jumps[j].next
     accepted = accept(chain, Move.TRANSFER, log_likelihood(chain), 0.0, rng)
-    if not accepted:
-        atoms[a].weight, atoms[b].weight = old_a, old_b
+    for k in range(0 if accepted else n_atoms):
+        atoms[k].weight = atoms[k].scratch.old_weight
     settle(chain, 0, len(chain.steps), accepted)

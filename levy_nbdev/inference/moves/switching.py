@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['LEFT_OUT', 'CROWDED', 'set_point', 'open_window', 'add_seen', 'see_step', 'list_terms', 'count_own', 'line_up',
-           'add_up_line', 'plain_exp', 'eliminate', 'with_line', 'sum_terms', 'follow_weights', 'draw_term',
+           'add_up_line', 'plain_exp', 'eliminate', 'with_line', 'sum_terms', 'follow_weight', 'draw_term',
            'place_term', 'switch_step', 'switch_all']
 
 # %% ../../../nbs/5_fast_sampler/15_ridge.ipynb #9ffa27a9
@@ -17,7 +17,6 @@ from ..filter.flows import increment, respond
 from ..filter.kalman import Belief
 from ..filter.messages import Message
 from .jumps import Generator, scatter
-from .measure import hand_over
 from ..state.chain import END, MAX_RUNGS, NOBODY, Chain, Ladder
 from levy_nbdev.inference.state.likelihood import (
     add_driver,
@@ -239,16 +238,17 @@ def sum_terms(chain: Chain, which: int, whole: bool, sharpness: float) -> tuple[
 CROWDED = 10.0
 
 
-@inline
-def follow_weights(chain: Chain, i: int, rng: Generator) -> None:
-    "Thin or add to the pair's jumps in step `i`, blindly, as their weights fall or rise."
-    pair = chain.pair[0]
-    for side in range(2):
-        k, old, new = pair.second if side else pair.first, pair.points[0, 1 + side], pair.points[1, 1 + side]
-        if new < old:
-            hand_over(chain, i, i + 1, k, NOBODY, 1 - new / old, rng)
-        else:
-            scatter(chain, i, i + 1, new - old, k, rng)
+@part
+def follow_weight(chain: Chain, start: int, stop: int, k: int, old: float, new: float, rng: Generator) -> None:
+    "Thin or add to atom `k`'s jumps in a stretch of steps, blindly, as its weight goes from `old` to `new`."
+    if new > old:
+        scatter(chain, start, stop, new - old, k, rng)
+    for i in range(start, stop if new < old else start):
+        j = chain.steps[i].first
+        while j != END:
+            if chain.jumps[j].atom == k and rng.random() * old > new:
+                chain.jumps[j].atom = NOBODY
+            j = chain.jumps[j].next
 
 
 @inline
@@ -296,7 +296,8 @@ def switch_step(chain: Chain, belief: Belief, i: int, aged: bool, sharpness: flo
     total, ratio = 1.0, 1.0
     for which in range(2):
         if crowded and which:
-            follow_weights(chain, i, rng)
+            follow_weight(chain, i, i + 1, chain.pair[0].first, points[0, 1], points[1, 1], rng)
+            follow_weight(chain, i, i + 1, chain.pair[0].second, points[0, 2], points[1, 2], rng)
         set_point(chain, which)
         see_step(ladder.law, window, chain, i)
         total, unit = sum_terms(chain, which, whole, sharpness)

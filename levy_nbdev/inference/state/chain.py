@@ -64,6 +64,7 @@ class Move(IntEnum):
     ERROR_LEVEL = 25
     COEFFICIENTS = 26
     RECLASS = 27
+    WEIGHT = 28
 
 
 MOVES = tuple(move.name.lower() for move in Move)
@@ -116,6 +117,8 @@ class AtomScratch(Record):
     guide: int  # where a search of the cumulative odds starts
     size_term: float  # the part of an impulse's log density that depends on z alone
     squared_impulses: float  # summed over its jumps
+    partner: int  # in a transfer
+    share: float  # of its jumps that go over to the partner
 
 
 class Atom(Record):
