@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from experiments import BINS, EXPERIMENTS, STEP
+from experiments import BINS, EXPERIMENTS, SMALLEST, STEP
 
 import levy_nbdev as lv
 
@@ -139,8 +139,9 @@ def scores(bands: dict[str, Any], truth: Truth, rows: int, resolution: float) ->
             if rate[side] * truth.gap * (rows - 1) >= 1:
                 found[f"tail {sign}{times}"] = float(lower[side] <= rate[side] <= upper[side])
                 found[f"width {sign}{times}"] = (upper[side] - lower[side]) / rate[side]
-    x = from_size(resolution, truth)
-    found["error"] = lv.total_variation(x, at(bands["density"][2], x), at(density, x))
+    for name, smallest in ("error", resolution), ("error from 0.1", SMALLEST):
+        x = from_size(smallest, truth)
+        found[name] = lv.total_variation(x, at(bands["density"][2], x), at(density, x))
     if density.any():
         x = from_size(resolution / 4, truth)
         (lower, upper, _), exact = at(bands["density"], x), at(density, x)
@@ -176,7 +177,9 @@ def report(now: pd.DataFrame, before: pd.DataFrame | None) -> None:
             held = means(table, ["density", "theta", "noise", "mu"]).join(pooled(table, "tail"))
             show(f"Percent of 90% bands that hold, {label}", 100 * held, 0)
             show(f"Medians, {label}", means(table, ["resolution", "seconds", "r_hat", "ess"], "median"), 3)
-    errors = now.reindex(columns=["error", "projection"]).assign(lead=lambda x: x.projection - x.error)
+    errors = now.reindex(columns=["error", "projection", "error from 0.1"]).assign(
+        lead=lambda x: x.projection - x.error
+    )
     if before is not None:
         errors = errors.assign(before=before.error, change=now.error - before.error)
         show("Mean width of the tail rates' bands, over that before", pooled(now, "width") / pooled(before, "width"))

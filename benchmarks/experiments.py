@@ -1,4 +1,5 @@
 """The paper's synthetic experiments over repeated data, on longer series, and on the authors' own data.
+All fits have the paper's priors; `bands.py` tries the defaults.
 
     python benchmarks/experiments.py [repeated growth authors] [--realisations N] [--out FOLDER]
 
@@ -54,10 +55,8 @@ class Experiment:
     def simulate(self, rows: int, seed: int) -> Any:
         return self._system(self.driver, self.theta).simulate(STEP * np.arange(rows), seed=seed)
 
-    def model(self, priors: str) -> Any:
-        "With the paper's priors, or with nothing stated at all, not even the noise."
-        if priors == "default":
-            return lv.Direct() if self.theta is None else lv.Langevin()
+    def model(self) -> Any:
+        "With the paper's priors."
         concentration = lv.Gamma(0.5, 2) if self.bimodal else lv.Gamma(1, 1 / 3)
         base = lv.Gamma(1, 1 / 3 if self.bimodal else 1 / 2)
         measure = lv.IGSDP(rate=lv.Gamma(3, 1), concentration=concentration, base=base)
@@ -152,9 +151,9 @@ def state_scores(post: Any, states: pd.DataFrame) -> dict[str, float]:
     return scores
 
 
-def score(experiment: Experiment, priors: str, series: pd.Series, states: Any, doublings: int, **chains: Any) -> dict:
+def score(experiment: Experiment, series: pd.Series, states: Any, doublings: int, **chains: Any) -> dict:
     "Fit one series, and score the fit."
-    post = lv.fit(series, experiment.model(priors), progress=False, **chains)
+    post = lv.fit(series, experiment.model(), progress=False, **chains)
     for _ in range(doublings):
         if adequate(convergence(post)):
             break
@@ -176,24 +175,20 @@ def remembered(out: Path | None, label: str, task: Callable[[], dict]) -> dict:
     return result
 
 
-def realisations(names: list[str], priors: list[str], rows: int, most: int | None, out: Path | None) -> pd.DataFrame:
+def realisations(names: list[str], rows: int, most: int | None, out: Path | None) -> pd.DataFrame:
     "A row of scores for each fit. Seeds start at 1, since the notebooks use 0."
     count, chains, allowed = PLANS[rows]
 
-    def one(name: str, prior: str, seed: int) -> dict:
+    def one(name: str, seed: int) -> dict:
         experiment, doublings = EXPERIMENTS[name], 0 if (name, rows) == NEVER_DOUBLED else allowed
         truth = experiment.simulate(rows, seed)
-        task = partial(
-            score, experiment, prior, truth.observations, truth.states, doublings, seed=1000 + seed, **chains
-        )
-        scores = remembered(out, f"{rows}-{name}-{prior}-{seed}", task)
-        return scores | baselines(experiment, truth.observations) if prior == "paper" else scores
+        task = partial(score, experiment, truth.observations, truth.states, doublings, seed=1000 + seed, **chains)
+        scores = remembered(out, f"{rows}-{name}-paper-{seed}", task)
+        return scores | baselines(experiment, truth.observations)
 
-    cases = [
-        (name, prior, seed) for seed in range(1, min(count, most or count) + 1) for name in names for prior in priors
-    ]
+    cases = [(name, seed) for seed in range(1, min(count, most or count) + 1) for name in names]
     found = [one(*case) for case in cases]
-    return pd.DataFrame(found, pd.MultiIndex.from_tuples(cases, names=["experiment", "priors", "seed"]))
+    return pd.DataFrame(found, pd.MultiIndex.from_tuples(cases, names=["experiment", "seed"]))
 
 
 def mean_and_error(values: pd.Series, digits: int = 2) -> str:
@@ -237,46 +232,42 @@ def references() -> pd.DataFrame:
     for name in "direct", "bimodal":
         experiment = EXPERIMENTS[name]
         (x, truth), series = true_density(experiment, False), experiment.simulate(100, 0).observations
-        prior = lv.fit(series, experiment.model("paper"), draws=2, warmup=2, thin=1, seed=0, progress=False).prior
+        prior = lv.fit(series, experiment.model(), draws=2, warmup=2, thin=1, seed=0, progress=False).prior
         estimates = {"no jumps": 0, "prior mean": prior.nvm_density(x, rao_blackwell=True).mean(DRAWS)}
         rows[name] = {label: lv.total_variation(x, estimate, truth) for label, estimate in estimates.items()}
     return pd.DataFrame(rows).T
 
 
 def repeated(most: int | None, out: Path | None) -> None:
-    "Each experiment on fresh data of 100 rows, with the paper's priors and with the defaults"
-    scores = realisations(list(EXPERIMENTS), ["paper", "default"], 100, most, out)
-    paper, default = (scores.xs(priors, level="priors") for priors in ("paper", "default"))
-    errors = pd.concat({"paper": paper.error, "default": default.error} | dict(paper[RIVALS].items()), axis=1)
+    "Each experiment on fresh data of 100 rows"
+    scores = realisations(list(EXPERIMENTS), 100, most, out)
+    errors = scores[["error", *RIVALS]]
     show_convergence(scores)
     show_means("Total variation", errors)
     show("Its median", errors.groupby("experiment", sort=False).median().round(2))
     show("Without data", references().round(2))
-    for priors in "paper", "default":
-        lead = errors[RIVALS].sub(errors[priors], axis=0)
-        show_means(f"A rival's error less ours, with {priors} priors", lead)
-        show(
-            "Realisations that we win",
-            (lead > 0).assign(all=(lead > 0).all(axis=1)).groupby("experiment", sort=False).sum(),
-        )
+    lead = errors[RIVALS].sub(errors.error, axis=0)
+    show_means("A rival's error less ours", lead)
+    won = (lead > 0).assign(all=(lead > 0).all(axis=1))
+    show("Realisations that we win", won.groupby("experiment", sort=False).sum())
     show_means(
         "What noise adds to the error", pd.concat({"noisy": errors.loc["noisy"] - errors.loc["direct"]}, names=["case"])
     )
-    show("Most bins chosen", paper.filter(like="bins").groupby("experiment", sort=False).max())
+    show("Most bins chosen", scores.filter(like="bins").groupby("experiment", sort=False).max())
     covered = 100 * scores.filter(like="covered").rename(columns=lambda name: name.removesuffix(" covered"))
     show_means("Coverage of 90% bands, in percent. `density` is weighted by the true measure", covered, 0)
     means = scores.filter(regex="mean$").rename(columns=lambda name: name.removesuffix(" mean"))
     show_means("Posterior means", means)
-    show("True values", paper.filter(regex="truth$").groupby("experiment", sort=False).first().round(2))
+    show("True values", scores.filter(regex="truth$").groupby("experiment", sort=False).first().round(2))
     widths = {x: scores[f"density({x}) upper"] - scores[f"density({x}) lower"] for x in DENSITIES}
     show_means("Width of the density's band, at each size", pd.DataFrame(widths))
     show_means("Root mean square error of the states", scores.filter(like="rmse").dropna(), 3)
 
 
 def growth(most: int | None, out: Path | None) -> None:
-    "The three direct experiments on longer series at the same spacing, with the paper's priors"
-    found = {rows: realisations(["direct", "noisy", "bimodal"], ["paper"], rows, most, out) for rows in PLANS}
-    scores = pd.concat(found, names=["rows"]).droplevel("priors").swaplevel(0, 1).sort_index()
+    "The three direct experiments on longer series at the same spacing"
+    found = {rows: realisations(["direct", "noisy", "bimodal"], rows, most, out) for rows in PLANS}
+    scores = pd.concat(found, names=["rows"]).swaplevel(0, 1).sort_index()
     show_convergence(scores)
     show_means("Total variation", scores[["error", *RIVALS]])
     show_means("Coverage of the density's 90% band, in percent", 100 * scores[["density covered"]], 0)
@@ -294,14 +285,14 @@ def authors_case(name: str) -> tuple[pd.Series, pd.DataFrame]:
     return series, table[["position", "velocity"]]
 
 
-def authors_fit(name: str, priors: str) -> dict:
-    return score(EXPERIMENTS[name], priors, *authors_case(name), 2, seed=0, warmup=2000, thin=15, draws=1000)
+def authors_fit(name: str) -> dict:
+    return score(EXPERIMENTS[name], *authors_case(name), 2, seed=0, warmup=2000, thin=15, draws=1000)
 
 
 def authors_mixing(moves: str) -> dict:
     "The integrated times of the two tail functions, in sweeps, on the authors' direct series."
     plan = dict(moves="paper", block=(5, 2), warmup=50_000, thin=50) if moves == "paper" else dict(warmup=2000, thin=2)
-    model = EXPERIMENTS["direct"].model("paper")
+    model = EXPERIMENTS["direct"].model()
     post = lv.fit(authors_case("direct")[0], model, draws=2000, seed=0, progress=False, **plan)
     x, truth = true_density(EXPERIMENTS["direct"], False)
     curves = {"subordinator": post.subordinator_tail(x[x > 0]), "nvm": post.nvm_tail(x)}
@@ -314,9 +305,8 @@ def authors(most: int | None, out: Path | None) -> None:
     if "LEVY_DATA" not in os.environ:
         print("Skipped, since LEVY_DATA is not set.")
         return
-    cases = [(name, priors) for name in EXPERIMENTS for priors in ("paper", "default")]
-    found = [remembered(out, "-".join(("authors", *case)), partial(authors_fit, *case)) for case in cases]
-    scores = pd.DataFrame(found, pd.MultiIndex.from_tuples(cases))
+    found = {name: remembered(out, f"authors-{name}-paper", partial(authors_fit, name)) for name in EXPERIMENTS}
+    scores = pd.DataFrame(found.values(), list(found))
     show("Total variation", scores[["error", "chains apart", "converged", "r_hat", "ess"]].round(3))
     rivals = {name: baselines(experiment, authors_case(name)[0]) for name, experiment in EXPERIMENTS.items()}
     show("That of the rivals", pd.DataFrame(rivals).T.round(2))
@@ -339,6 +329,7 @@ def main() -> None:
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", lv.ConvergenceWarning)  # the tables count the fits that did not converge
+    warnings.simplefilter("ignore", lv.ResolutionWarning)  # the paper scores sizes below it
     for name in options.parts or parts:
         print(f"\n{name}: {parts[name].__doc__}", flush=True)
         parts[name](options.realisations, options.out)
