@@ -62,10 +62,9 @@ def _named_rows(name: str, array: xr.DataArray) -> dict[str, Array]:
 
 def quantities(record: FitRecord, fit: FitRecord | None = None) -> dict[str, Array]:
     "The draws of each quantity that varies, over (chain, draw), by its row. Another `fit` may lend its resolution."
-    resolved, (dim, labels) = resolved_variance_share(record, resolution(fit or record)), components(record)
-    derived = [*large_jump_rates(record), resolved]
+    derived, (dim, labels) = list(large_jump_rates(record)), components(record)
     if record.prior.driver.diffusion != 0:
-        derived.append(jump_variance_share(record))
+        derived += [resolved_variance_share(record, resolution(fit or record)), jump_variance_share(record)]
     shape = (record.draws.sizes["chain"], record.draws.sizes["draw"], len(labels))
     arrays = {
         name: xr.DataArray(x.reshape(shape), {dim: labels}, (*DIMS, dim)).isel({dim: 0} if len(labels) == 1 else {})

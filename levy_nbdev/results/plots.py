@@ -78,8 +78,8 @@ def shade_unresolved(ax: Any, record: FitRecord, component: int = 0, of_subordin
     if of_subordinator:
         mu, sigma = (np.median(abs(x[:, component])) for x in driver_draws(record)[:2])
         size = 2 * size**2 / (sigma**2 + np.hypot(sigma**2, 2 * mu * size))
-    style = dict(facecolor="0.93", edgecolor="0.75", hatch="//", lw=0, zorder=0, label="below the resolution")
-    ax.axvspan(0 if of_subordinator else -size, size, **style)
+    style = dict(facecolor="none", edgecolor="0.7", hatch="////", lw=0, zorder=0, label="below the resolution")
+    ax.axvspan(0 if of_subordinator else -size, size, ymax=0.87, **style)
 
 
 def _rate_axis(ax: Any, record: FitRecord, highest: float, what: str) -> None:
