@@ -43,6 +43,16 @@ def test_the_resolution_follows_the_units_and_the_noise():
     assert lv.fit(Y + np.random.default_rng(0).normal(0, 5, len(Y)), **QUICK).resolution > 1.5 * size
 
 
+def test_planted_jumps_of_that_size_are_detected_half_the_time_where_noise_alone_hides_them():
+    driver = lv.NVM(lv.CompoundPoisson(rate=0.2, sizes=lv.Gamma(2, 0.05)), mu=0, diffusion=0)
+    model, rng, rows = lv.Direct(noise=1, initial=0, driver=driver), np.random.default_rng(0), np.arange(10, 3000, 25)
+    series, options = model.simulate(np.arange(3000), seed=0).observations, QUICK | dict(chains=1, draws=100)
+    size, planted = lv.fit(series, model, **options).resolution, np.zeros(3000)
+    planted[rows] = size * rng.choice([-1, 1], len(rows))
+    found = lv.fit(series + planted.cumsum(), model, **options).jumps(size / 2).probability.to_numpy()[rows - 1]
+    assert 0.3 < np.mean(found > 0.5) < 0.7, (size, np.mean(found > 0.5))
+
+
 def test_each_component_has_its_own():
     sizes = fitted("two columns").resolution
     assert 60 < sizes.sel(component="b") / sizes.sel(component="a") < 160

@@ -5,7 +5,7 @@ __all__ = ['MARKED', 'Lever', 'levers', 'sensitivity']
 
 # %% ../../nbs/6_internals/2_results/19_sensitivity.ipynb #d00a6aa5
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -56,7 +56,7 @@ def _of_base(record: FitRecord, base: Distribution) -> Lever:
 def levers(record: FitRecord) -> Iterator[Lever]:
     "One for each number that has a prior, and one for the base measure."
     driver, draws, learned = record.prior.driver, record.draws, assemble(record.prior, record.observations).learned
-    sigma2 = draws["sigma2"].values if "sigma2" in draws else driver.sigma2 or 1.0
+    sigma2: Any = draws["sigma2"].values if "sigma2" in draws else driver.sigma2 or 1.0
     if isinstance(law := without_relative(driver.mu), Normal):
         learned = {name: each for name, each in learned.items() if not each.recovered}
         sd = np.reshape(np.sqrt(sigma2) if isinstance(driver.mu, Relative) else 1.0, (-1, 1)) * law.sd
@@ -82,7 +82,8 @@ def _standardised(draws: Array) -> Array:
 
 def sensitivity(record: FitRecord) -> pd.DataFrame:
     "For each row of the summary: its `verdict`, the prior that it `leans_on` most, its `shift` and its `pull`."
-    found, rows = [*levers(record), Lever("", *np.zeros((2, n_draws(record))), False)], {}
+    still = np.zeros(n_draws(record))
+    found, rows = [*levers(record), Lever("", still, still, False)], {}
     first, second = (np.array([each[n] for each in found]) for n in (1, 2))
     for name, draws in quantities(record).items():
         shifts, pulls = (abs(h @ _standardised(draws)) / draws.size for h in (first, second))
