@@ -77,7 +77,8 @@ def test_names_are_shown_in_full():
 def test_the_findings_are_the_truth():
     said = report("sensors").text["findings"]
     assert "1 probable jump in 2.6 months" in said and "between 2024-02-09 and 2024-02-10" in said
-    assert "1 row is probably an outlier" in said
+    wild = fitted("sensors").outliers().probability  # another row is an even bet
+    assert wild.iloc[20] == 1 and re.search(rf"{(wild > 0.5).sum()} rows? (is|are) probably (an )?outlier", said)
     assert numbers_after("It was", said)[0] == pytest.approx(30, rel=0.1)
     assert numbers_after("drifts by", said)[0] == pytest.approx(0.5 * 365.25 / 12, rel=0.1) and "per month" in said
     assert numbers_after("cycle of 10 days spans", said)[0] == pytest.approx(10, rel=0.1)

@@ -166,13 +166,13 @@ def draw_stretch(walker: Walker, schedule: Schedule, start: int, stop: int) -> N
     walker.run(stop, thin, start)
 
 # %% ../../../nbs/5_fast_sampler/23_sampler.ipynb #18d3d951
-FAR_SHORT = 4.5
+FAR_SHORT = 3
 
 
 def next_round(schedule: Schedule, wanted: float) -> tuple[Schedule, list[int]]:
     "The round to follow if `wanted` times the sweeps are needed, and the places of the old draws that begin it."
     draws, warmup, thin, most_thin, grow_warmup, stride = schedule
-    factor = np.clip(wanted / (2 if wanted > FAR_SHORT else 1), 1.2, 8)
+    factor = np.clip(wanted / (2 if wanted > FAR_SHORT else 1), 1.2, 3)
     new = min(max(round(factor * thin), thin + 1), most_thin)
     most = draws * thin // (2 * new if grow_warmup and wanted > FAR_SHORT else new)
     reused = max(0, most - (most - draws) % stride)
