@@ -1,8 +1,8 @@
 """Speed, mixing and memory of the sampler.
 
-    python benchmarks/sampler.py [sweeps growth mixing real threads startup seeds memory]
+    python benchmarks/sampler.py [sweeps growth mixing real threads startup memory]
 
-With no arguments it runs every part but the last two. Times are CPU seconds, and are also given in yardsticks: calls
+With no arguments it runs every part but the last. Times are CPU seconds, and are also given in yardsticks: calls
 of a statsmodels likelihood on 10,000 points, timed in the same run. With `LEVY_DATA` set, it uses the paper's own data
 and real ticks. Otherwise it simulates the former and skips the latter.
 """
@@ -142,13 +142,6 @@ def real() -> None:
         report_fit("  the paper's moves", series, model, moves="paper", **schedule, **options)
 
 
-def seeds() -> None:
-    "The default fits with four other seeds, since the round in which a fit stops is a matter of chance"
-    for label, (series, model, options) in default_cases().items():
-        for seed in range(1, 5):
-            report_fit(f"{label}, seed {seed}", series, model, seed, **options)
-
-
 def threads() -> None:
     "Wall time of two chains, over that of one"
     series, options = long_series(2000), dict(warmup=500, thin=2, seed=0, progress=False)
@@ -188,12 +181,13 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sweeps, growth, mixing, real, threads, startup, seeds, memory)}
+    parts = {part.__name__: part for part in (sweeps, growth, mixing, real, threads, startup, memory)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"unknown part {unknown.pop()!r}; choose from {', '.join(parts)}")
     warnings.simplefilter("ignore", lv.ConvergenceWarning)
+    warnings.simplefilter("ignore", lv.ResolutionWarning)
     for model in (lv.Direct(), lv.Langevin()):  # compile and load, outside the timings
         lv.fit(long_series(20), model, **TINY).states()
-    for name in sys.argv[1:] or list(parts)[:-2]:
+    for name in sys.argv[1:] or list(parts)[:-1]:
         print(f"\n{name}: {parts[name].__doc__} (yardstick {1e3 * yardstick():.1f} ms)", flush=True)
         parts[name]()
