@@ -63,27 +63,54 @@ def announce_compiling(wanted: bool) -> AbstractContextManager:
     "A context in which the first compilation, if there is one, prints a line."
     return event.install_listener("numba:compile", _Announcer()) if wanted else nullcontext()
 
-# %% ../../nbs/6_internals/1_core/03_compiled.ipynb #c8
+# %% ../../nbs/6_internals/1_core/03_compiled.ipynb #b1b5ca66
+def _holder() -> type:
+    "A kind of numba library that holds code for others to link, and never makes machine code."
+    from llvmlite import binding
+    from numba.core import codegen
+
+    class Held(codegen.JITCodeLibrary):
+        codegen: Any = SimpleNamespace(set_env=lambda *_: None)
+
+        def _optimize_functions(self, module: Any) -> None:
+            module.data_layout, passes = self._codegen._data_layout, binding.create_new_module_pass_manager()
+            passes.add_sroa_pass()
+            passes.add_simplify_cfg_pass()
+            passes.run(module, binding.create_pass_builder(self._codegen._tm, binding.PipelineTuningOptions()))
+
+        def finalize(self) -> None:
+            self._finalized = True
+
+        def get_pointer_to_function(self, name: str) -> int:
+            return 0
+
+        def _get_module_for_linking(self) -> Any:
+            whole, reached = self._final_module.clone(), [self]
+            for library in reached:
+                reached += [x for x in dict.fromkeys(library._linking_libraries) if x not in reached]
+            for library in reached[1:]:
+                held = isinstance(library, Held)
+                whole.link_in(library._final_module if held else library._get_module_for_linking(), preserve=True)
+            for function in whole.functions:
+                if not function.is_declaration and function.linkage.name == "external":
+                    function.linkage = "linkonce_odr"
+            return whole
+
+    return Held
+
+# %% ../../nbs/6_internals/1_core/03_compiled.ipynb #3af949af
 def _tuned_options() -> dict[str, Any]:
     "The options for parts that rest on numba's private classes."
-    from numba.core import codegen, compiler
+    from numba.core import compiler
 
-    class Unoptimised(codegen.JITCodeLibrary):
-        def _optimize_final_module(self) -> None:
-            if hasattr(self, "_shared_module"):  # where numba keeps what a caller links to
-                self._shared_module = self._final_module.clone()
-                linkages = (self._shared_module, "linkonce_odr"), (self._final_module, "available_externally")
-                for module, linkage in linkages:
-                    for function in module.functions:
-                        if not function.is_declaration and function.linkage.name in ("external", "linkonce_odr"):
-                            function.linkage = linkage
+    holder = _holder()
 
     class PartCompiler(compiler.Compiler):
         done: dict[tuple, Any] = {}  # numba would compile a part again for each kind of caller
 
         def compile_extra(self, function: Callable) -> Any:
             if (key := (function, tuple(self.state.args))) not in self.done:
-                self.state.library = Unoptimised(self.state.targetctx.codegen(), function.__qualname__)
+                self.state.library = holder(self.state.targetctx.codegen(), function.__qualname__)
                 self.done[key] = super().compile_extra(function)
             return self.done[key]._replace(metadata={})
 

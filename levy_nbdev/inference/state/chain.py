@@ -8,6 +8,7 @@ __all__ = ['MOVES', 'NOBODY', 'END', 'MAX_RUNGS', 'N_NODES', 'MAX_TERMS', 'Row',
 from enum import IntEnum
 from typing import Annotated, NamedTuple
 
+from ...core.bundles import bundle
 from ...core.compiled import Array
 from ...core.records import Int32, Record, Records
 from ..filter.flows import Dynamics, Flow
@@ -231,6 +232,7 @@ class Scout(Record):
     mark: Annotated[Array, 2, N_NODES]
 
 # %% ../../../nbs/5_fast_sampler/05_chain.ipynb #c16
+@bundle
 class Chain(NamedTuple):
     "A problem, one value of its unknowns, and the scratch space for moving them."
 

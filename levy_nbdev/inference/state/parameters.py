@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...core.bundles import bundle
 from ...core.compiled import Array, part
 from ...core.distributions import Distribution, Normal, Uniform
 from ...core.errors import ModelError
@@ -261,6 +262,7 @@ class MeasureSetup(Record):
     diffusion: int  # which unknown δ is, or −1 if it is fixed
 
 
+@bundle
 class Priors(NamedTuple):
     "What is learned, with its priors and the random walk that explores it."
 

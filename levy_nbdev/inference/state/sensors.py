@@ -10,6 +10,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from ...core.bundles import bundle
 from ...core.compiled import Array, inline
 from ...core.records import Int32, Record, Records
 from ...core.tables import Component
@@ -75,6 +76,7 @@ class SensedSetup(Record):
     constant: float  # of the log likelihood, if every width and level is 1
 
 
+@bundle
 class Sensed(NamedTuple):
     "What a chain holds if its model has outliers, a drift, seasons, regressors or labels."
 

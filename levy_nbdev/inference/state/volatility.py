@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.bundles import bundle
 from ...core.compiled import Array, inline
 from ...core.records import Int32, Record, Records, records
 from ..filter.factors import NEGLIGIBLE, Factor
@@ -72,6 +73,7 @@ class VolatileSetup(Record):
     clock_power: int
 
 
+@bundle
 class Volatile(NamedTuple):
     "What a chain holds if its model has a volatility, or its clock is learned."
 
