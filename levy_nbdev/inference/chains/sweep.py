@@ -19,6 +19,7 @@ from ..moves.jumps import Generator, sweep_blocks, sweep_intervals
 from ..moves.measure import move_location, move_transfer, redraw_measure
 from ..moves.noise import move_error_level, move_share, sweep_rows
 from ..moves.parameters import move_along_contour, move_jointly, move_leader, move_singly
+from ..moves.recasting import recast
 from ..moves.reclassing import reclass
 from ..moves.regrouping import can_regroup, regroup
 from ..moves.ridge import move_along_ridge, move_weight
@@ -27,6 +28,7 @@ from ..state.assembly import Assembly
 from ..state.chain import MOVES, Chain, Move
 from levy_nbdev.inference.state.likelihood import (
     filter_through,
+    has_long_gaps,
     log_likelihood,
     refresh_long_gaps,
     score,
@@ -108,7 +110,10 @@ def set_plan(assembly: Assembly, moves: str = "all", block: Any = None) -> None:
     direct = not chain.parameters[0].A.any() and not priors.unknowns.moves_flows.any()
     if moves == "all" and direct:
         plan |= dict(relabel=plan["relabel"] + plan["shift"], shift=0)  # with A = 0 a jump's age changes nothing
+    if moves == "all" and direct and chain.lattice is not None and not has_long_gaps(chain) and plan["ridge"] > 1:
+        plan |= dict(recast=1, ridge=0)
     setup = chain.setup[0]
+    setup.knobs[:14] = 6, 0.4, 0.5, 20, 2, 0.1, 0.1, 1, 3, 5, 1.3, 1, 3, 0.7
     setup.plan[:] = [plan.get(move, 0) for move in MOVES]
     setup.width, setup.overlap = check_plan(moves, block)
     measure.rescales_atoms = measure.learned and moves == "all"
@@ -184,7 +189,9 @@ def sweep(chain: Chain, priors: Priors, rng: Generator) -> None:
     for _ in range(repeats(chain, Move.CONTOUR, rng)):
         move_along_contour(chain, priors, rng)
     for _ in range(repeats(chain, Move.MEASURE, rng)):
-        if regrouping and repeats(chain, Move.REGROUP, rng):
+        if repeats(chain, Move.RECAST, rng):
+            recast(chain, priors, chain.lattice, rng)
+        if repeats(chain, Move.REGROUP, rng) and can_regroup(chain):
             regroup(chain, priors, rng)
         redraw_measure(chain, priors, rng)
 

@@ -8,13 +8,12 @@ import math
 
 from ...core.compiled import part
 from ...core.records import copy_of
-from .impulses import draw_skew, standardised_square
 from .jumps import Generator, draw_atom, set_odds
 from .measure import random_scale, resize_atom
-from .scouting import scout_ahead, survey
+from .scouting import draw_for_move, scout_ahead, survey
 from .switching import follow_weight, set_point, switch_all
 from ..state.chain import NOBODY, Chain, Move
-from ..state.likelihood import accept, log_likelihood, send_messages
+from ..state.likelihood import accept, log_likelihood
 from ..state.parameters import Priors
 from ..state.pool import settle
 
@@ -46,12 +45,8 @@ def move_along_ridge(chain: Chain, priors: Priors, rng: Generator) -> None:
     if not choose_pair(chain, rng):
         return
     survey(chain, rng)
-    send_messages(chain)
     skew = copy_of(mu)
-    sigma = draw_skew(chain, rng)
-    scout.squared_skew = standardised_square(chain, mu, chain.parameters[0].sigma2 * sigma * sigma) / len(mu)
-    for c in range(len(mu)):
-        skew[c], mu[c] = mu[c], skew[c]
+    sigma = draw_for_move(chain, skew, rng)
     if not scout_ahead(chain, priors, rng):
         return
     old, new = scout.rest + points[0, 1] + points[0, 2], scout.rest + points[1, 1] + points[1, 2]

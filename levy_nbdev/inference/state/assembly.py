@@ -14,6 +14,7 @@ from ...core.distributions import Distribution, Gamma, InverseGamma, Normal
 from ...core.known import Known
 from ...core.observations import Observations
 from ...core.records import Records, records
+from ...core.scales import scales_of
 from ...core.tables import as_table, unknown_cells
 from ..filter.flows import Flow
 from ..filter.kalman import Belief, normaliser
@@ -32,6 +33,7 @@ from levy_nbdev.inference.state.chain import (
     State,
     Step,
 )
+from .lattice import Lattice, blank_lattice
 from levy_nbdev.inference.state.parameters import (
     Learned,
     Link,
@@ -178,6 +180,16 @@ def _volatile(chain: Chain, priors: Priors, names: list[str], model: Model, obse
     return volatile
 
 # %% ../../../nbs/5_fast_sampler/09_assembly.ipynb #c15
+def _lattice(chain: Chain, observations: Observations) -> Lattice:
+    parameters, changes = chain.parameters[0], scales_of(observations.values).change
+    with np.errstate(all="ignore"):
+        unit = np.nanmin(
+            changes**2 / ((parameters.H @ parameters.h * parameters.scale) ** 2).sum(axis=1), initial=np.inf
+        )
+    length = int(np.clip(200 * np.sqrt(len(chain.steps)), 500, 30_000))
+    return blank_lattice(unit if 0 < unit < np.inf else 1.0, chain.steps["exposure"].max(), length)
+
+
 class Assembly(NamedTuple):
     "A model and its data, ready for the kernels."
 
@@ -208,6 +220,8 @@ def assemble(model: Model, observations: Observations, long: Array | None = None
     )
     chain.flows.gap, chain.state.free, chain.state.n_atoms = gaps, END, 1
     links, learned = fill_parameters(chain.parameters, statement)
+    if d == k:
+        chain = chain._replace(lattice=_lattice(chain, observations))
     if is_sensed(model, observations):
         chain = chain._replace(sensed=build_sensed(chain, learned, statement, observations))
     priors = _priors(subordinator, chain, links, learned)

@@ -14,6 +14,7 @@ from ...core.records import Int32, Record, Records
 from ..filter.flows import Dynamics, Flow
 from ..filter.kalman import Belief
 from ..filter.messages import Message
+from .lattice import Lattice
 from .sensors import Sensed
 from .volatility import Volatile
 
@@ -66,6 +67,7 @@ class Move(IntEnum):
     COEFFICIENTS = 26
     RECLASS = 27
     WEIGHT = 28
+    RECAST = 29
 
 
 MOVES = tuple(move.name.lower() for move in Move)
@@ -86,6 +88,7 @@ class Setup(Record):
     relative_mu: bool
     relative_initial: bool
     plan: Annotated[Array, len(Move)]  # how often each move is made in a sweep
+    knobs: Annotated[Array, 20]
     width: int  # of a block, in steps
     overlap: int
     adapting: bool  # during warm-up only
@@ -118,6 +121,7 @@ class AtomScratch(Record):
     guide: int  # where a search of the cumulative odds starts
     size_term: float  # the part of an impulse's log density that depends on z alone
     squared_impulses: float  # summed over its jumps
+    notches: int  # its size on the lattice, if it is being recast; or else 0
     partner: int  # in a transfer
     share: float  # of its jumps that go over to the partner
 
@@ -187,6 +191,7 @@ class Derived(Record):
     mu_mean: Annotated[Array, "k"]
     mu_variance: Annotated[Array, "k"]
     log_norm: float  # the term of the log likelihood that no jump changes
+    no_law: Annotated[Array, "d", "d+1"]  # zeros, to copy: the covariance and mean of what the data see of an interval
 
 
 MAX_RUNGS, N_NODES = 24, 22
@@ -209,8 +214,7 @@ class Ladder(Record):
     heights: Annotated[Array, MAX_RUNGS + 1]  # and of the first, beside each number of those
     odds: Annotated[Array, 2, 2, MAX_RUNGS + 1]  # Poisson's, squared, by point, atom and count
     ages: Annotated[Array, 2, MAX_RUNGS]
-    law: Annotated[Array, "d", "d+1"]  # the covariance and the mean of what the data see of the interval
-    sums: Annotated[Array, 2, MAX_RUNGS + 1, "d", "d+1"]  # what the jumps add to it, by atom and count
+    sums: Annotated[Array, 2, MAX_RUNGS + 1, "d", "d+1"]  # what the jumps add to the interval's law, by atom and count
     energies: Annotated[Array, MAX_TERMS]
     terms: Annotated[Array, MAX_TERMS]
 
@@ -252,5 +256,6 @@ class Chain(NamedTuple):
     ladder: Records[Ladder]
     scout: Records[Scout]
 
+    lattice: Lattice | None = None  # unless a jump's age may change nothing
     volatile: Volatile | None = None  # unless the model has a volatility, or the clock is learned
     sensed: Sensed | None = None  # unless it has outliers, a drift, seasons, regressors or labels
