@@ -101,6 +101,11 @@ DESIGNS = {
     ),
     # Times
     "equal times": design(model(), TIES, missing=[(4, 0), (7, 0)]),
+    "two columns": design(model(scale=[1, 0.5]), columns=2, missing=[(2, 1)]),
+    # The last gap is too crowded for the ridge move's ladder, and for the lattice.
+    "lopsided gaps": design(
+        model(subordinator=igsdp(rate=Gamma(30, 10), base=Gamma(2, 8))), (0.0, 0.2, 0.5, 0.6, 1.0, 7.0)
+    ),
     "langevin with equal times": design(model(lv.Langevin, theta=THETA), TIES, missing=[(0, 0)]),
     "langevin with a long gap": design(model(lv.Langevin, theta=THETA), **LONG),
     "two columns with a long gap": design(model(scale=[1, 0.5]), columns=2, **LONG),
@@ -145,6 +150,7 @@ VOLATILE = {
         missing=[(7, 0)],
     ),
     "leverage alone": design(model(mu=0.7, volatility=volatility(timescale=3, sd=0.8), **BROWNIAN)),
+    "fixed leverage": design(model(volatility=volatility(timescale=3, sd=0.8, leverage=-0.7), **BROWNIAN)),
     "no leverage": design(model(mu=RELATIVE_MU, volatility=volatility(timescale=2, leverage=0), **CONJUGATE)),
     "volatile pure jumps": design(model(volatility=volatility(), **PAPER), **UNEVEN),
     "clock alone": design(

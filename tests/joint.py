@@ -55,7 +55,10 @@ def planned(design, moves="all", block=None, only=None):
     assembly.chain.steps.birth_boost = np.resize([1.0, 0.1, 3.0], len(y))
     assembly.priors.root[:] = 0.4 * np.eye(len(assembly.priors.root)) + 0.1 * np.tri(len(assembly.priors.root))
     set_by_row(assembly.chain.volatile, "guess", np.resize([0.8, -0.6, 0.3, -1.1], len(y)))
+    if assembly.chain.lattice is not None:
+        assembly.chain.lattice.grid.unit = 0.3  # so that some atoms are small enough to be recast, and some are not
     if only is not None:
+        assembly.chain.setup.skips = 0
         assembly.chain.setup[0].plan[:] = [only.get(move, 0) for move in MOVES]
     return assembly
 

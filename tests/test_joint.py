@@ -13,9 +13,9 @@ from levy_nbdev import Gamma, LogUniform
 from levy_nbdev.inference.state.chain import MOVES
 
 REPLICATES, SWEEPS = int(os.environ.get("LEVY_REPLICATES", 3000)), 10
-# What a move needs in the plan, where that is not simply itself. Two of them are made within `measure`.
+# What a move needs in the plan, where that is not simply itself. Three of them are made within `measure`.
 PLAN_OF = {"birth": dict(birth=0.4, death=0.6), "death": dict(birth=0.7, death=0.3), "base": dict(measure=1)}
-PLAN_OF |= {"regroup": dict(regroup=1, measure=1), "weight": dict(weight=6)}
+PLAN_OF |= {"regroup": dict(regroup=1, measure=1), "weight": dict(weight=6), "recast": dict(recast=1, measure=1)}
 FOR_EACH_MOVE = ("direct", "langevin", "long gap")
 FOR_THE_OTHERS = ("volatility and clock", "volatile langevin", "volatile long gap")
 FOR_SENSORS = ("gauge", "bounded effects", "tag")
@@ -70,7 +70,18 @@ def test_regrouping_alone_where_the_impulses_are_harder_to_draw(name):
     assert z < LIMIT and tally["regroup"] > REPLICATES
 
 
-@pytest.mark.parametrize("name", ["pure jumps", "both integrated", "plane", "gamma process"])
+@pytest.mark.parametrize(
+    "name",
+    ["crowded jumps", "pure jumps", "both integrated", "gamma process", "mixture concentration", "scaled direct"]
+    + ["equal times", "two columns", "lopsided gaps", "volatility and clock", "leverage alone", "fixed leverage"]
+    + ["gauge", "volatile gauge"],
+)
+def test_recasting_alone_where_its_cast_and_its_prior_differ(name):
+    z, tally = largest_z(f"recast alone, {name}", EVERY[name], planned(EVERY[name], only=alone("recast")))
+    assert z < LIMIT and tally["recast"] > REPLICATES
+
+
+@pytest.mark.parametrize("name", ["pure jumps", "both integrated", "plane", "gamma process", "direct", "lopsided gaps"])
 def test_the_ridge_move_alone_where_its_draws_and_its_point_differ(name):
     z, tally = largest_z(f"ridge alone, {name}", DESIGNS[name], planned(DESIGNS[name], only=alone("ridge")))
     assert z < LIMIT and tally["ridge"] > REPLICATES
@@ -169,6 +180,8 @@ CONTROLS = {
     "location": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
     "ridge": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
     "regroup": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
+    "recast": ("no Jacobian", NO_JACOBIAN_OF_Z, None),
+    "balance": ("no Jacobian", lambda model: replace(model, noise=Gamma(2, 10)), None),
     "weight": ("the power of the rate off by one", with_measure(rate=Gamma(3, 4)), None),
     "lead": ("no Jacobian", lambda model: replace(model, theta=-Gamma(2, 3)), None),
     "joint": ("no Jacobian", lambda model: replace(model, noise=Gamma(3, 10)), None),
@@ -192,6 +205,7 @@ CONTROLS = {
 }
 MORE_CONTROLS = {
     "the power of the rate off by one": ("ridge", "direct", with_measure(rate=Gamma(3, 4)), None),
+    "another replicate's data": ("recast", "crowded jumps", None, data_of_another_replicate),
     "the data of another replicate": ("ridge", "langevin", None, data_of_another_replicate),
     "the rungs' shares fixed": ("wild", "gauge", None, rungs_do_not_learn),
     "the rungs' shares not drawn": ("reclass", "gauge", None, rungs_do_not_learn),

@@ -16,13 +16,12 @@ from ...core.errors import ModelError
 from ...core.observations import Observations
 from ...core.records import copy_of
 from ...core.scales import ordinary_size
-from ...core.tables import log_density
 from ..filter.flows import respond, unit_flow
 from ..moves.impulses import weigh_impulse
 from ..state.assembly import Assembly, assemble
 from ..state.chain import Chain
 from ..state.likelihood import filter_through, move_to, refresh_flows, send_messages
-from ..state.parameters import Priors, write_parameters
+from ..state.parameters import Priors, log_prior_at, write_parameters
 from ...model.igsdp import IGSDP
 from ...model.nvm import NVM
 from ...model.state_space import Model
@@ -74,7 +73,7 @@ def score_pilot(chain: Chain, priors: Priors, gap: float, changes: Array, point:
     total = robust_fit(chain)
     for p in range(len(priors.unknowns)):
         unknown = priors.unknowns[p]
-        total += log_density(priors.tables[unknown.table_start : unknown.table_stop], unknown.value)
+        total += log_prior_at(priors, p, unknown.value)
         total += math.log(abs(unknown.value)) if unknown.one_sign else 0.0
     if len(impulses):
         send_messages(chain)

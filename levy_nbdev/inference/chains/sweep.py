@@ -18,7 +18,13 @@ from ..moves.coefficients import move_effects
 from ..moves.jumps import Generator, sweep_blocks, sweep_intervals
 from ..moves.measure import move_location, move_transfer, redraw_measure
 from ..moves.noise import move_error_level, move_share, sweep_rows
-from ..moves.parameters import move_along_contour, move_jointly, move_leader, move_singly
+from levy_nbdev.inference.moves.parameters import (
+    move_along_contour,
+    move_balance,
+    move_jointly,
+    move_leader,
+    move_singly,
+)
 from ..moves.recasting import recast
 from ..moves.reclassing import reclass
 from ..moves.regrouping import can_regroup, regroup
@@ -42,8 +48,8 @@ from ..state.volatility import Volatile
 PLANS: dict[str, Mapping[str, float]] = {
     "paper": dict(block=1, measure=1, joint=1),
     "all": dict(
-        **dict(block=0.05, birth=0.25, death=0.6, relabel=0.1, shift=0.05, hop=0.3, ridge=2),
-        **dict(joint=3, lead=3, single=2, contour=1, location=0.25, transfer=0.8, regroup=0.35, measure=1),
+        **dict(visits=1, block=0.05, birth=0.25, death=0.55, relabel=0.08, shift=0.12, hop=0.3, ridge=1.5),
+        **dict(joint=3, lead=3, single=2, contour=1, location=0.25, transfer=0.5, regroup=0.35, measure=1),
     ),
 }
 
@@ -70,10 +76,10 @@ def _volatile_plan(volatile: Volatile | None) -> dict[str, float]:
     places, varies = volatile.setup[0], len(volatile.knots) > 0
     n_learned = sum(p >= 0 for p in (places.timescale, places.sd, places.leverage))
     return dict(
-        volatility=varies,
-        volatility_law=2 * n_learned / 3,
-        volatility_level=varies / 2,
-        clock=places.clock_power >= 0,
+        volatility=1.5 * varies,
+        volatility_law=2 * n_learned,
+        volatility_level=varies,
+        clock=2.5 * (places.clock_power >= 0),
     )
 
 
@@ -88,14 +94,31 @@ def _sensed_plan(sensed: Sensed | None) -> dict[str, float]:
     return plan | dict(share=3 * (sensed.setup[0].share >= 0), error_level=levels, coefficients=len(sensed.effects) > 0)
 
 
+def _recasting_plan(assembly: Assembly, plan: dict[str, float]) -> dict[str, float]:
+    "The changes to a `plan` if recasting is to take the place of the ridge move."
+    chain, measure = assembly.chain, assembly.priors.measure[0]
+    changes = dict(recast=1, ridge=0, location=0.1, transfer=0.2, regroup=0.2, single=1, joint=5)
+    if chain.sensed is not None:
+        return changes
+    if measure.noise >= 0 and chain.volatile is None and np.isin(chain.steps["whiten"], (0, 1)).all():
+        changes |= dict(balance=3, joint=2)
+    changes = plan | changes | dict(visits=0.4)
+    whole = "birth", "death", "relabel", "shift", "hop", "measure"
+    halved = {name: count / 2 for name, count in changes.items() if name not in whole}
+    return changes | halved if len(chain.steps) > 500 else changes
+
+
 def set_plan(assembly: Assembly, moves: str = "all", block: Any = None) -> None:
     "Plan the sweeps of a chain: `moves` is 'all' or 'paper', and `block` is (width, overlap)."
     chain, priors, learned = assembly
     plan, measure = dict(PLANS[moves]) | _volatile_plan(chain.volatile) | _sensed_plan(chain.sensed), priors.measure[0]
+    direct = not chain.parameters[0].A.any() and not priors.unknowns.moves_flows.any()
     if moves == "all" and "diffusion" not in learned:
         plan |= dict(ridge=0.1, weight=3, joint=4, lead=2, single=0.25, transfer=0.2, regroup=0.3)
+    elif moves == "all" and measure.learned and direct and chain.lattice is not None and not has_long_gaps(chain):
+        plan |= _recasting_plan(assembly, plan)
     elif moves == "all" and len(chain.steps) > 5000:
-        plan |= dict(ridge=1.3, joint=2, single=1, transfer=1)
+        plan |= dict(ridge=1, joint=4, lead=5, single=1)
     if not measure.learned:
         plan |= dict(measure=0, regroup=0, location=0, weight=0, transfer=0, contour=0, ridge=0)
     if not measure.learned and chain.state[0].rate == 0:
@@ -107,13 +130,10 @@ def set_plan(assembly: Assembly, moves: str = "all", block: Any = None) -> None:
         plan["lead"] = 0
     if "sigma2" not in learned and not chain.setup[0].sigma2_shape:
         plan["contour"] = 0
-    direct = not chain.parameters[0].A.any() and not priors.unknowns.moves_flows.any()
     if moves == "all" and direct:
         plan |= dict(relabel=plan["relabel"] + plan["shift"], shift=0)  # with A = 0 a jump's age changes nothing
-    if moves == "all" and direct and chain.lattice is not None and not has_long_gaps(chain) and plan["ridge"] > 1:
-        plan |= dict(recast=1, ridge=0)
     setup = chain.setup[0]
-    setup.knobs[:14] = 6, 0.4, 0.5, 20, 2, 0.1, 0.1, 1, 3, 5, 1.3, 1, 3, 0.7
+    setup.skips = 1 - plan.get("visits", 1)
     setup.plan[:] = [plan.get(move, 0) for move in MOVES]
     setup.width, setup.overlap = check_plan(moves, block)
     measure.rescales_atoms = measure.learned and moves == "all"
@@ -130,12 +150,12 @@ def sweep_volatile(chain: Chain, priors: Priors, volatile: Volatile | None, rng:
     "The moves of the volatility and the clock. For a chain that has neither, none of them is compiled."
     if volatile is None:
         return
-    if chain.setup[0].plan[Move.VOLATILITY] + chain.setup[0].plan[Move.VOLATILITY_LAW] > 0:
+    plan = chain.setup[0].plan
+    if plan[Move.VOLATILITY] + plan[Move.VOLATILITY_LAW] > 0:
         read_hints(chain, volatile)  # they hold until the level or the clock is moved
     for _ in range(repeats(chain, Move.VOLATILITY, rng)):
         sweep_volatility(chain, volatile, rng)
-    for _ in range(repeats(chain, Move.VOLATILITY_LAW, rng)):
-        move_law(chain, priors, volatile, rng)
+    move_law(chain, priors, volatile, repeats(chain, Move.VOLATILITY_LAW, rng), rng)
     for _ in range(repeats(chain, Move.VOLATILITY_LEVEL, rng)):
         move_level(chain, priors, volatile, rng)
     for _ in range(repeats(chain, Move.CLOCK, rng)):
@@ -167,14 +187,14 @@ def sweep(chain: Chain, priors: Priors, rng: Generator) -> None:
     sweep_sensed(chain, priors, chain.sensed, rng)
     for _ in range(repeats(chain, Move.BLOCK, rng)):
         sweep_blocks(chain, rng)
-    if plan[Move.BIRTH] + plan[Move.RELABEL] + plan[Move.SHIFT] + plan[Move.HOP] > 0:
+    visiting = chain.setup[0].adapting or rng.random() >= chain.setup[0].skips
+    if visiting and plan[Move.BIRTH] + plan[Move.RELABEL] + plan[Move.SHIFT] + plan[Move.HOP] > 0:
         sweep_intervals(chain, rng)
     for _ in range(repeats(chain, Move.RIDGE, rng)):
         move_along_ridge(chain, priors, rng)
     for _ in range(repeats(chain, Move.WEIGHT, rng)):
         move_weight(chain, priors, rng)
-    regrouping = plan[Move.REGROUP] > 0 and can_regroup(chain)
-    for _ in range(1 if regrouping else 8):
+    for _ in range(1 if plan[Move.RECAST] > 0 or (plan[Move.REGROUP] > 0 and can_regroup(chain)) else 8):
         for _ in range(repeats(chain, Move.TRANSFER, rng)):
             move_transfer(chain, rng)
         for _ in range(repeats(chain, Move.LOCATION, rng)):
@@ -186,6 +206,8 @@ def sweep(chain: Chain, priors: Priors, rng: Generator) -> None:
         move_leader(chain, priors, rng)
     for _ in range(repeats(chain, Move.SINGLE, rng)):
         move_singly(chain, priors, rng)
+    for _ in range(repeats(chain, Move.BALANCE, rng)):
+        move_balance(chain, priors, chain.lattice, rng)
     for _ in range(repeats(chain, Move.CONTOUR, rng)):
         move_along_contour(chain, priors, rng)
     for _ in range(repeats(chain, Move.MEASURE, rng)):

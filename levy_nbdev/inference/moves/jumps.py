@@ -147,7 +147,7 @@ def propose_within(chain: Chain, i: int, rng: Generator) -> tuple[Move, float]:
     if plan[Move.SHIFT] == 0:
         return Move.SHIFT, 0.0
     jump.atom = NOBODY
-    add_jump(chain, i, (jump.age + gap * (rng.random() - 0.5) * rng.random() ** chain.setup[0].knobs[11]) % gap, old)
+    add_jump(chain, i, (jump.age + gap * (rng.random() - 0.5) * rng.random()) % gap, old)
     return Move.SHIFT, 1.0
 
 # %% ../../../nbs/5_fast_sampler/10_jump_moves.ipynb #c23

@@ -14,7 +14,7 @@ from .concentration import escobar_west, gamma_process_concentration
 from .jumps import Generator
 from ..state.chain import END, NOBODY, Chain, Move
 from ..state.likelihood import accept, has_long_gaps, log_likelihood
-from ..state.parameters import Priors
+from ..state.parameters import Priors, log_prior_at
 from ..state.pool import settle
 
 # %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c10
@@ -57,10 +57,9 @@ def random_scale(rng: Generator, smallest: float, largest: float) -> float:
 def nudge(priors: Priors, p: int, change: float) -> float:
     "Move unknown `p` by `change`, on the log scale if it has one sign. Returns the log ratio of priors and Jacobian."
     unknown = priors.unknowns[p]
-    table = priors.tables[unknown.table_start : unknown.table_stop]
-    before = log_density(table, unknown.value)
+    before = log_prior_at(priors, p, unknown.value)
     unknown.value = unknown.value * math.exp(change) if unknown.one_sign else unknown.value + change * unknown.unit
-    log_prior, log_jacobian = log_density(table, unknown.value) - before, change if unknown.one_sign else 0.0
+    log_prior, log_jacobian = log_prior_at(priors, p, unknown.value) - before, change if unknown.one_sign else 0.0
     return log_prior + log_jacobian
 
 # %% ../../../nbs/5_fast_sampler/12_measure_moves.ipynb #c16

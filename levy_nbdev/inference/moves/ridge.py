@@ -50,7 +50,9 @@ def move_along_ridge(chain: Chain, priors: Priors, rng: Generator) -> None:
     if not scout_ahead(chain, priors, rng):
         return
     old, new = scout.rest + points[0, 1] + points[0, 2], scout.rest + points[1, 1] + points[1, 2]
-    if abs(new - old) > 200 / chain.setup[0].window + 2 * min(old, new):  # bounds the memory, alike in both directions
+    if abs(new - old) > (200 + 1.2 * len(chain.steps)) / chain.setup[0].window + 2 * min(
+        old, new
+    ):  # bounds the memory, alike in both directions
         return
     after, log_switches = switch_all(chain, rng.random() < 0.5, skew, sigma, rng)
     # The product of the steps' ratios takes the place of the usual ratio of likelihoods.

@@ -21,7 +21,7 @@ from .windows import plain_exp
 from ..state.chain import Chain, Scout
 from ..state.lattice import MOST_ATOMS, N_BINS, N_RATES, Cast, Lattice, Roamer
 from ..state.likelihood import move_to, observe, send_messages, unit_flow_of
-from ..state.parameters import Priors
+from ..state.parameters import Priors, log_prior_at
 
 # %% ../../../nbs/5_fast_sampler/17d_roaming.ipynb #9e768756
 RATES, SQUARES, LEAST_FLOOR = 1000 / 1.6 ** np.arange(N_RATES), 2.0 ** np.arange(-7, N_BINS - 7), 0.01
@@ -68,7 +68,7 @@ def read_impulses(chain: Chain, roamer: Roamer) -> None:
             (floor, square), kind = read_impulse(probe, chain, i, c), int(gap > short)
             if floor < 2 * roamer.unit and square >= 0:
                 scout.counts[kind], scout.gaps[kind] = scout.counts[kind] + 1, scout.gaps[kind] + gap
-                scout.floors[kind] += floor
+                scout.floors[kind] += floor + roamer.lever**2 * gap
                 square = min(max(square / roamer.unit, SQUARES[0]), SQUARES[-1])
                 b = min(int(math.log2(square / SQUARES[0])), N_BINS - 2)
                 roamer.tally[kind, b] += 2 - square / SQUARES[b]
@@ -119,7 +119,7 @@ def choose_helper(cast: Cast, parts: Array, left: float) -> int:
 def make_up(
     new: Cast, old: Cast, roamer: Roamer, change: Array, mover: int, j: int, lowest: int, rng: Generator
 ) -> float:
-    "Alter up to three other weights to undo a `change` in the exponent, at `j` and lower rates. Returns the ratio, or 0."
+    "Alter up to three other weights to undo a `change` in the exponent, from rate `j` down. Returns a ratio, or 0."
     system, helpers, total, n = copy_of(roamer.system), blank_row(roamer.system), 0.0, 0
     picks, parts, n_picks = blank_row(roamer.system), copy_of(old.weights), 1 + int(3 * rng.random())
     for k in range(old.n + 1):
@@ -161,9 +161,11 @@ def make_up(
 def log_prior_of_rest(cast: Cast, roamer: Roamer, priors: Priors) -> float:
     "The terms of the log prior that hold δ or the whole rate."
     prior, rate, total = priors.measure[0], cast.rate + roamer.fixed_rate + roamer.empty_rate, 0.0
-    if prior.diffusion >= 0:
-        unknown = priors.unknowns[prior.diffusion]
-        total = log_density(priors.tables[unknown.table_start : unknown.table_stop], cast.weights[0])
+    diffusion = cast.weights[0] + roamer.lever**2
+    if roamer.lowest == 0:
+        total = log_prior_at(priors, prior.diffusion, diffusion)
+    if roamer.leverage >= 0:
+        total += log_prior_at(priors, roamer.leverage, roamer.lever / math.sqrt(diffusion)) - math.log(diffusion) / 2
     power = 0.0 if prior.gamma_process else prior.rate_shape - roamer.concentration
     return total + power * math.log(rate) - prior.rate * rate
 
@@ -171,9 +173,9 @@ def log_prior_of_rest(cast: Cast, roamer: Roamer, priors: Priors) -> float:
 @part
 def try_step(chain: Chain, priors: Priors, lattice: Lattice, rng: Generator) -> None:
     "One Metropolis step on the stand-in: a birth, a death, or a new weight or size, for which others make up."
-    cast, roamer, scout, knobs = lattice.casts[1], lattice.roamer[0], chain.scout[0], chain.setup[0].knobs
-    new, lowest, choice = copy_of(cast), int(priors.measure[0].diffusion < 0), rng.random()
-    heaviest = knobs[4] * len(chain.steps) / chain.setup[0].window
+    cast, roamer, scout = lattice.casts[1], lattice.roamer[0], chain.scout[0]
+    new, lowest, choice = copy_of(cast), roamer.lowest, rng.random()
+    heaviest = 2 * len(chain.steps) / chain.setup[0].window
     span, j = math.log(heaviest / roamer.lightest) * roamer.concentration, 13 + int(5 * rng.random())
     if choice < 0.2:
         k = new.n = cast.n + 1
@@ -190,7 +192,7 @@ def try_step(chain: Chain, priors: Priors, lattice: Lattice, rng: Generator) -> 
         k = first + int(rng.random() * (cast.n + 1 - first))
         if k > cast.n or (choice < 0.4 and cast.weights[k] > heaviest):
             return
-        factor = math.exp(rng.standard_normal() * random_scale(rng, knobs[5], 2.0))
+        factor = math.exp(rng.standard_normal() * random_scale(rng, 0.1, 2.0))
         if choice < 0.4:
             new.weights[k], ratio = 0.0, cast.n / span
         elif choice < 0.7:
@@ -215,7 +217,7 @@ def try_step(chain: Chain, priors: Priors, lattice: Lattice, rng: Generator) -> 
     new.rate += new.weights[k] - cast.weights[k] if k else 0.0
     for c in range(N_RATES):
         change[c] = new.weights[k] * shares[c] - cast.weights[k] * roamer.shares[k, c]
-    if rng.random() > knobs[6]:
+    if rng.random() > 0.1:
         ratio *= make_up(new, cast, roamer, change, k, j, lowest, rng)
     if not ratio > 0:
         return
@@ -267,7 +269,7 @@ def try_rest(chain: Chain, priors: Priors, lattice: Lattice, rng: Generator) -> 
 @part
 def roam(chain: Chain, priors: Priors, lattice: Lattice, rng: Generator) -> float:
     "Walk on the stand-in from the old cast, and make the end the new one. Returns the log ratio of the proposal."
-    cast, roamer, scout, knobs = lattice.casts[1], lattice.roamer[0], chain.scout[0], chain.setup[0].knobs
+    cast, roamer, scout = lattice.casts[1], lattice.roamer[0], chain.scout[0]
     overwrite(cast, lattice.casts[0])
     for c in range(N_RATES):
         roamer.shares[0, c] = RATES[c] / roamer.unit
@@ -277,14 +279,15 @@ def roam(chain: Chain, priors: Priors, lattice: Lattice, rng: Generator) -> floa
         roamer.log_bases[k] = log_density(priors.base, cast.sizes[k]) + math.log(cast.sizes[k])
         for c in range(N_RATES):
             roamer.exponent[c] += cast.weights[k] * roamer.shares[k, c]
-    roamer.trust = rng.random() < knobs[7]
-    scout.blur = (knobs[12] if roamer.trust else knobs[2]) * random_scale(rng, 0.6, 1.5)
+    root = math.sqrt(len(chain.steps))
+    roamer.trust = rng.random() < min(max(50 / root, 0.3), 0.8) and chain.setup[0].sigma2_shape == 0
+    scout.blur = (min(max(150 / root, 0.7), 3.0) if roamer.trust else 0.45) * random_scale(rng, 0.6, 1.5)
     for kind in range(2):
         for b in range(N_BINS):
             roamer.mark[kind, b] = scout.blur * rng.standard_normal()
     of_tally, of_mark = compare(roamer, scout, roamer.exponent, True)
     roamer.height = log_prior_of_rest(cast, roamer, priors) + of_tally + of_mark
-    for _ in range(int(knobs[3] * math.sqrt(len(chain.steps)))):
+    for _ in range(int(8 * root + min(len(chain.steps), 100_000) / 5)):
         if rng.random() < 0.06:
             try_rest(chain, priors, lattice, rng)
         else:

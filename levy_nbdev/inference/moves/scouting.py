@@ -29,7 +29,7 @@ from levy_nbdev.inference.state.likelihood import (
     send_messages,
     unit_flow_of,
 )
-from ..state.parameters import Priors
+from ..state.parameters import Priors, log_prior_at
 
 # %% ../../../nbs/5_fast_sampler/16_scouting.ipynb #a2cc39af
 LOWEST = 2.0**-13  # the first node's square, over the reference variance of an interval
@@ -85,8 +85,7 @@ def read_impulse(probe: Belief, chain: Chain, i: int, c: int) -> tuple[float, fl
     "From a `probe` that has weighed step `i`'s impulse: component `c`'s floor and square, as sizes of jump."
     gap, parameters = chain.steps[i].exposure, chain.parameters[0]
     variance = gap * gap / (probe.gram[c, c] * parameters.scale[c] ** 2 * increment(driver_in(chain, i), 1.0)[1])
-    floor = min(max(variance - parameters.diffusion * gap, 0.0), 1e100)
-    return floor, variance * probe.gram[c, -1] ** 2 / probe.gram[c, c]
+    return variance - parameters.diffusion * gap, variance * probe.gram[c, -1] ** 2 / probe.gram[c, c]
 
 
 @part
@@ -110,7 +109,7 @@ def measure_floors(chain: Chain, rng: Generator) -> None:
             weigh_impulse(probe, chain, i, unit_flow_of(chain, i).centre)
             kind = int(gap > short)
             for c in range(len(probe.gram) - 1):
-                floor = read_impulse(probe, chain, i, c)[0]
+                floor = min(max(read_impulse(probe, chain, i, c)[0], 0.0), 1e100)
                 weight = (floor / (scout.reference * gap) + 0.3) ** -2
                 scout.counts[kind], scout.gaps[kind] = scout.counts[kind] + 1, scout.gaps[kind] + gap
                 scout.floors[kind], weights[kind] = scout.floors[kind] + weight * floor, weights[kind] + weight
@@ -152,8 +151,7 @@ def log_prior(chain: Chain, priors: Priors, point: Array) -> float:
     scout, prior = chain.scout[0], priors.measure[0]
     total, rate = 0.0, scout.rest + point[1] + point[2]
     if prior.diffusion >= 0:
-        unknown = priors.unknowns[prior.diffusion]
-        total += log_density(priors.tables[unknown.table_start : unknown.table_stop], point[0])
+        total += log_prior_at(priors, prior.diffusion, point[0])
     for p in range(3, 5):
         total += log_density(priors.base, point[p])
     power, root = 0.0 if prior.gamma_process else prior.rate_shape - chain.state[0].concentration, math.sqrt(point[2])
@@ -216,13 +214,13 @@ def propose_step(new: Array, chain: Chain, learns_diffusion: bool, rng: Generato
 def scout_ahead(chain: Chain, priors: Priors, rng: Generator) -> bool:
     "Walk on the stand-in from the pair's old point, and make the end its new one. Returns whether they differ."
     scout, moved = chain.scout[0], False
-    scout.blur = random_scale(rng, 0.3, 0.8)
+    scout.blur = random_scale(rng, 0.2, 0.7)
     draw_profile(scout, scout.point)
     for kind in range(2):
         for node in range(N_NODES if scout.counts[kind] > 0 else 0):
             scout.mark[kind, node] = scout.profile[kind, node] + scout.blur * rng.standard_normal()
     height = log_prior(chain, priors, scout.point) - misfit(scout)
-    for _ in range(int((12 + min(len(chain.steps), 50_000) / 16) * random_scale(rng, 0.3, 2.0))):
+    for _ in range(int((12 + min(len(chain.steps), 50_000) / 8) * random_scale(rng, 0.3, 2.0))):
         new = copy_of(scout.point)
         jacobian = propose_step(new, chain, priors.measure[0].diffusion >= 0, rng)
         if not (new[0] >= 0 and new[1] > 0 and new[2] > 0):

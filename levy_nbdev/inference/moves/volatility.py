@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['log_prior_of', 'read_hint', 'read_hints', 'guided_transition', 'fit_guide', 'whiten', 'colour', 'put_back',
-           'sweep_volatility', 'log_density_of_scores', 'try_law', 'nudge_if_learned', 'move_law', 'retime',
-           'log_density_of_knots', 'move_clock', 'move_level']
+           'sweep_volatility', 'log_density_of_scores', 'try_law', 'nudge_if_learned', 'nudge_law', 'move_law',
+           'retime', 'log_density_of_knots', 'move_clock', 'move_level']
 
 # %% ../../../nbs/5_fast_sampler/28_volatility_moves.ipynb #c2
 import math
@@ -185,24 +185,21 @@ def log_density_of_scores(chain: Chain, volatile: Volatile) -> float:
 
 
 @part
-def try_law(chain: Chain, priors: Priors, volatile: Volatile, prior: float, rng: Generator) -> None:
-    "Decide on unknowns nudged since `remember`, with the log ratio `prior`. v keeps its standard scores."
-    n, of_volatility, proposed = len(volatile.knots), 0.0, chain.state[0].log_likelihood
-    fit_guide(chain, volatile, 0, n)
-    whiten(volatile, 0, n)
+def try_law(chain: Chain, priors: Priors, volatile: Volatile, prior: float, density: float, rng: Generator) -> float:
+    "Decide on unknowns nudged since `remember`, with the log ratio `prior`. Returns the scores' `density` afterwards."
+    knots, reached, proposed = volatile.knots, density, chain.state[0].log_likelihood
     if prior > -math.inf:
-        of_volatility -= log_density_of_scores(chain, volatile)
         write_parameters(chain, priors)
         refresh_gaps(chain, volatile)
-        fit_guide(chain, volatile, 0, n)
-        colour(volatile, 0, n)
-        of_volatility += log_density_of_scores(chain, volatile)
-        proposed = log_likelihood(chain)
-    if not accept(chain, Move.VOLATILITY_LAW, proposed, prior + of_volatility, rng):
+        fit_guide(chain, volatile, 0, len(knots))
+        colour(volatile, 0, len(knots))
+        reached, proposed = log_density_of_scores(chain, volatile), log_likelihood(chain)
+    if not accept(chain, Move.VOLATILITY_LAW, proposed, prior + reached - density, rng):
         restore(chain, priors)
-        write_parameters(chain, priors)
-        refresh_gaps(chain, volatile)
-        put_back(volatile, 0, n)
+        return density
+    for n in range(len(knots)):
+        knots[n].scratch.old_value = knots[n].value
+    return reached
 
 # %% ../../../nbs/5_fast_sampler/28_volatility_moves.ipynb #c33
 @inline
@@ -211,20 +208,32 @@ def nudge_if_learned(priors: Priors, p: int, change: float) -> float:
     return nudge(priors, p, change) if p >= 0 else 0.0
 
 
-@part
-def move_law(chain: Chain, priors: Priors, volatile: Volatile, rng: Generator) -> None:
-    "A random walk on the volatility's timescale and sd, or on its leverage."
+@inline
+def nudge_law(priors: Priors, volatile: Volatile, rng: Generator) -> float:
+    "Nudge the volatility's timescale and sd, or its leverage. Returns the log ratio of priors and Jacobian."
     places, smallest = volatile.setup[0], min(0.3, 6 / math.sqrt(len(volatile.knots)))
     change, choice = rng.standard_normal() * random_scale(rng, smallest, 6 * smallest), rng.random()
-    remember(chain, priors)
     if places.leverage >= 0 and (choice < 0.35 or max(places.timescale, places.sd) < 0):
-        prior = nudge(priors, places.leverage, change / 2)
-    else:
-        with_sd = places.sd >= 0 and (choice < 0.75 or places.timescale < 0)
-        with_timescale = choice > 0.55 or not with_sd
-        prior = nudge_if_learned(priors, places.timescale if with_timescale else -1, 2 * change)
-        prior += nudge_if_learned(priors, places.sd if with_sd else -1, change)
-    try_law(chain, priors, volatile, prior, rng)
+        return nudge(priors, places.leverage, change / 2)
+    with_sd = places.sd >= 0 and (choice < 0.75 or places.timescale < 0)
+    prior = nudge_if_learned(priors, places.timescale if choice > 0.55 or not with_sd else -1, 2 * change)
+    return prior + nudge_if_learned(priors, places.sd if with_sd else -1, change)
+
+
+@part
+def move_law(chain: Chain, priors: Priors, volatile: Volatile, tries: int, rng: Generator) -> None:
+    "Some `tries` of a random walk on the volatility's law. The scores stay, so they are found only once."
+    if tries == 0:
+        return
+    fit_guide(chain, volatile, 0, len(volatile.knots))
+    whiten(volatile, 0, len(volatile.knots))
+    density = log_density_of_scores(chain, volatile)
+    for _ in range(tries):
+        remember(chain, priors)
+        density = try_law(chain, priors, volatile, nudge_law(priors, volatile, rng), density, rng)
+    write_parameters(chain, priors)
+    refresh_gaps(chain, volatile)
+    put_back(volatile, 0, len(volatile.knots))
 
 # %% ../../../nbs/5_fast_sampler/28_volatility_moves.ipynb #c39
 @part
@@ -234,15 +243,17 @@ def retime(chain: Chain, priors: Priors, volatile: Volatile) -> float:
     refresh_gaps(chain, volatile)
     refresh_intervals(volatile, 0, len(volatile.knots))
     refresh_flows(chain)
-    setup, log_ratio, window = chain.setup[0], 0.0, 0.0
+    setup, log_ratio, product, window = chain.setup[0], 0.0, 1.0, 0.0
     for i in range(len(chain.steps)):
         step = chain.steps[i]
         duration, j = volatile.gaps[step.flow].duration, step.first
         while j != END:
             chain.jumps[j].age *= duration / step.exposure
-            log_ratio, j = log_ratio + math.log(duration / step.exposure), chain.jumps[j].next
+            product, j = product * (duration / step.exposure), chain.jumps[j].next
+            if not 1e-100 < product < 1e100:
+                log_ratio, product = log_ratio + math.log(product), 1.0
         step.exposure, window = duration, window + duration
-    log_ratio -= chain.state[0].rate * (window - setup.window)
+    log_ratio += math.log(product) - chain.state[0].rate * (window - setup.window)
     setup.window = window
     return log_ratio
 
@@ -251,9 +262,12 @@ def retime(chain: Chain, priors: Priors, volatile: Volatile) -> float:
 def log_density_of_knots(chain: Chain, volatile: Volatile) -> float:
     "The log prior density of v, but for terms that the clock does not change."
     total = log_prior_of(chain, volatile, 0, len(volatile.knots))
+    product = 1.0
     for n in range(1, len(volatile.knots)):
-        total -= math.log(volatile.gaps[volatile.knots[n].flow].spread)
-    return total
+        product *= volatile.gaps[volatile.knots[n].flow].spread
+        if not 1e-100 < product < 1e100:
+            total, product = total - math.log(product), 1.0
+    return total - math.log(product)
 
 # %% ../../../nbs/5_fast_sampler/28_volatility_moves.ipynb #c41
 @part

@@ -68,6 +68,7 @@ class Move(IntEnum):
     RECLASS = 27
     WEIGHT = 28
     RECAST = 29
+    BALANCE = 30
 
 
 MOVES = tuple(move.name.lower() for move in Move)
@@ -88,7 +89,7 @@ class Setup(Record):
     relative_mu: bool
     relative_initial: bool
     plan: Annotated[Array, len(Move)]  # how often each move is made in a sweep
-    knobs: Annotated[Array, 20]
+    skips: float  # the chance that a sweep leaves out the one-jump moves
     width: int  # of a block, in steps
     overlap: int
     adapting: bool  # during warm-up only

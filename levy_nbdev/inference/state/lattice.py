@@ -64,6 +64,9 @@ class Roamer(Record):
     trust: float  # the power of their likelihood: 1 or 0
     system: Annotated[Array, 3, 4]
     height: float
+    lever: float  # ρ√δ, which stays as it is
+    leverage: int  # which unknown ρ is, if it changes with δ; or else −1
+    lowest: int  # the first place of a cast that may change
 
 
 @bundle

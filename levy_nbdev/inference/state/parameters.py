@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['DECLARATIONS', 'Statement', 'Declaration', 'without_relative', 'Learned', 'Link', 'fill_parameters', 'typical',
-           'Unknown', 'MeasureSetup', 'Priors', 'as_unknowns', 'write_parameters', 'refresh_readings', 'refresh_all',
-           'held_values', 'as_draws', 'from_draw']
+           'Unknown', 'MeasureSetup', 'Priors', 'as_unknowns', 'log_prior_at', 'write_parameters', 'refresh_readings',
+           'refresh_all', 'held_values', 'as_draws', 'from_draw']
 
 # %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c2
 from collections.abc import Callable, Mapping
@@ -16,7 +16,7 @@ from ...core.compiled import Array, part
 from ...core.distributions import Distribution, Normal, Uniform
 from ...core.errors import ModelError
 from ...core.records import Record, Records, end_to_end, records
-from ...core.tables import Component, as_table
+from ...core.tables import Component, as_table, log_density
 from .chain import Chain, Parameters
 from .likelihood import refresh_derived, refresh_flows, refresh_volatile
 from .sensors import Sensed, subtract_terms, widen
@@ -260,6 +260,7 @@ class MeasureSetup(Record):
     rescales_atoms: bool  # whether the joint move also rescales the occupied atoms
     first_of_base: int  # the first unknown that belongs to the base measure
     diffusion: int  # which unknown δ is, or −1 if it is fixed
+    noise: int  # likewise the noise, if one number serves for all columns
 
 
 @bundle
@@ -288,6 +289,12 @@ def as_unknowns(learned: Mapping[str, Learned]) -> tuple[Records[Unknown], Recor
         unknown.one_sign, unknown.unit = each.prior.support[0] >= 0 or each.prior.support[1] <= 0, (high - low) / 2
         unknown.moves_flows, unknown.contour_power = each.moves_flows, each.contour_power * unknown.one_sign
     return unknowns, end_to_end(tables)
+
+
+@part
+def log_prior_at(priors: Priors, p: int, value: float) -> float:
+    "The log prior density of unknown `p` at `value`."
+    return log_density(priors.tables[priors.unknowns[p].table_start : priors.unknowns[p].table_stop], value)
 
 
 @part

@@ -58,7 +58,7 @@ MAX_JUMPS = 5_000_000
 def room_wanted(chain: Chain) -> tuple[float, float]:
     "How many jumps and atoms the arrays must hold for the next sweep to be safe."
     state = chain.state[0]
-    jumps = 3 * state.n_jumps + 10 * state.rate * chain.setup[0].window + 3 * len(chain.steps) + 2000
+    jumps = 3 * state.n_jumps + 10 * state.rate * chain.setup[0].window + 6 * len(chain.steps) + 2000
     return jumps, state.n_atoms + 100 * state.concentration + 200
 
 
