@@ -97,15 +97,15 @@ def _sensed_plan(sensed: Sensed | None) -> dict[str, float]:
 def _recasting_plan(assembly: Assembly, plan: dict[str, float]) -> dict[str, float]:
     "The changes to a `plan` if recasting is to take the place of the ridge move."
     chain, measure = assembly.chain, assembly.priors.measure[0]
-    changes = dict(recast=1, ridge=0, location=0.1, transfer=0.2, regroup=0.2, single=1, joint=5)
+    changes = dict(recast=1, ridge=0, location=2.5, transfer=0.4, regroup=0.25, single=1, joint=5)
     if chain.sensed is not None:
         return changes
     if measure.noise >= 0 and chain.volatile is None and np.isin(chain.steps["whiten"], (0, 1)).all():
-        changes |= dict(balance=3, joint=2)
+        changes |= dict(balance=4, joint=2)
     changes = plan | changes | dict(visits=0.4)
     whole = "birth", "death", "relabel", "shift", "hop", "measure"
     halved = {name: count / 2 for name, count in changes.items() if name not in whole}
-    return changes | halved if len(chain.steps) > 500 else changes
+    return changes | (halved if len(chain.steps) > 500 else dict(recast=1.3))
 
 
 def set_plan(assembly: Assembly, moves: str = "all", block: Any = None) -> None:
@@ -210,9 +210,10 @@ def sweep(chain: Chain, priors: Priors, rng: Generator) -> None:
         move_balance(chain, priors, chain.lattice, rng)
     for _ in range(repeats(chain, Move.CONTOUR, rng)):
         move_along_contour(chain, priors, rng)
+    for _ in range(repeats(chain, Move.RECAST, rng)):
+        recast(chain, priors, chain.lattice, rng)
+        redraw_measure(chain, priors, rng)
     for _ in range(repeats(chain, Move.MEASURE, rng)):
-        if repeats(chain, Move.RECAST, rng):
-            recast(chain, priors, chain.lattice, rng)
         if repeats(chain, Move.REGROUP, rng) and can_regroup(chain):
             regroup(chain, priors, rng)
         redraw_measure(chain, priors, rng)

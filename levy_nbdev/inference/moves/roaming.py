@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['RATES', 'SQUARES', 'LEAST_FLOOR', 'TO_BINS', 'fill_bins', 'read_impulses', 'compare', 'fill_shares', 'choose_helper',
-           'make_up', 'log_prior_of_rest', 'try_step', 'try_rest', 'roam']
+           'make_up', 'log_prior_of_rest', 'propose_change', 'take_step', 'try_step', 'try_rest', 'roam']
 
 # %% ../../../nbs/5_fast_sampler/17d_roaming.ipynb #f8077875
 import math
@@ -116,14 +116,12 @@ def choose_helper(cast: Cast, parts: Array, left: float) -> int:
 
 
 @part
-def make_up(
-    new: Cast, old: Cast, roamer: Roamer, change: Array, mover: int, j: int, lowest: int, rng: Generator
-) -> float:
+def make_up(new: Cast, old: Cast, roamer: Roamer, change: Array, mover: int, j: int, rng: Generator) -> float:
     "Alter up to three other weights to undo a `change` in the exponent, from rate `j` down. Returns a ratio, or 0."
     system, helpers, total, n = copy_of(roamer.system), blank_row(roamer.system), 0.0, 0
     picks, parts, n_picks = blank_row(roamer.system), copy_of(old.weights), 1 + int(3 * rng.random())
     for k in range(old.n + 1):
-        parts[k] *= 0.0 if k < lowest or k == mover else roamer.shares[k, j]
+        parts[k] *= 0.0 if k < roamer.lowest or k == mover else roamer.shares[k, j]
         total += parts[k]
     if not total > max(change[j], 0.0):
         return 0.0
@@ -170,80 +168,80 @@ def log_prior_of_rest(cast: Cast, roamer: Roamer, priors: Priors) -> float:
     return total + power * math.log(rate) - prior.rate * rate
 
 
+@inline
+def propose_change(new: Cast, chain: Chain, priors: Priors, roamer: Roamer, rng: Generator) -> tuple[int, float]:
+    "Change one place of `new`, a copy of the walk's cast. Returns the place, and its factor in the ratio, or 0."
+    choice, per_time = rng.random(), len(chain.steps) / chain.setup[0].window
+    span, k = roamer.concentration * math.log(2 * per_time / roamer.lightest), 1 + int(rng.random() * new.n)
+    if choice < 0.2 and new.n < MOST_ATOMS - 1:  # a birth
+        k = new.n = new.n + 1
+        new.weights[k], new.sizes[k] = random_scale(rng, roamer.lightest, 2 * per_time), draw(priors.base, rng)
+        return k, span / k
+    if choice > 0.88 and roamer.lowest == 0:  # δ
+        root = math.sqrt(new.weights[0])
+        step = rng.standard_normal() * math.sqrt(roamer.unit * per_time) * random_scale(rng, 0.02, 0.4)
+        new.weights[0] = (root + step) ** 2
+        return 0, abs(root + step) / root
+    if choice < 0.2 or new.n == 0:
+        return 0, 0.0
+    if choice < 0.4:  # a death
+        ratio, new.weights[k] = new.n / span if new.weights[k] < 2 * per_time else 0.0, 0.0
+        return k, ratio
+    factor = math.exp(rng.standard_normal() * random_scale(rng, 0.1, 2.0))
+    if choice < 0.68:
+        new.sizes[k] *= factor
+    else:
+        new.weights[k] *= factor
+    return k, 1.0
+
+
+@inline
+def take_step(cast: Cast, new: Cast, roamer: Roamer, k: int, shares: Array, exponent: Array) -> None:
+    "Make the walk's `cast` the `new` one, whose place `k` has these `shares`. The last atom fills a dead one's place."
+    overwrite(cast, new)
+    last = cast.n
+    for c in range(N_RATES):
+        roamer.exponent[c], roamer.shares[k, c] = exponent[c], shares[c]
+    if k and cast.weights[k] == 0:
+        cast.n, cast.weights[k], cast.sizes[k] = last - 1, cast.weights[last], cast.sizes[last]
+        for c in range(N_RATES):
+            roamer.shares[k, c] = roamer.shares[last, c]
+        roamer.log_bases[k] = roamer.log_bases[last]
+
+
 @part
 def try_step(chain: Chain, priors: Priors, lattice: Lattice, rng: Generator) -> None:
-    "One Metropolis step on the stand-in: a birth, a death, or a new weight or size, for which others make up."
-    cast, roamer, scout = lattice.casts[1], lattice.roamer[0], chain.scout[0]
-    new, lowest, choice = copy_of(cast), roamer.lowest, rng.random()
-    heaviest = 2 * len(chain.steps) / chain.setup[0].window
-    span, j = math.log(heaviest / roamer.lightest) * roamer.concentration, 13 + int(5 * rng.random())
-    if choice < 0.2:
-        k = new.n = cast.n + 1
-        if k == MOST_ATOMS:
-            return
-        cast.weights[k], cast.sizes[k] = 0.0, 0.0
-        new.weights[k], new.sizes[k], ratio = (
-            random_scale(rng, roamer.lightest, heaviest),
-            draw(priors.base, rng),
-            span / k,
-        )
-    else:
-        first = lowest if choice > 0.7 else 1
-        k = first + int(rng.random() * (cast.n + 1 - first))
-        if k > cast.n or (choice < 0.4 and cast.weights[k] > heaviest):
-            return
-        factor = math.exp(rng.standard_normal() * random_scale(rng, 0.1, 2.0))
-        if choice < 0.4:
-            new.weights[k], ratio = 0.0, cast.n / span
-        elif choice < 0.7:
-            new.sizes[k], ratio = cast.sizes[k] * factor, 1.0
-        else:
-            new.weights[k], ratio = cast.weights[k] * factor, 1.0 if k else factor
-    shares, change, log_base, resized = (
-        copy_of(roamer.exponent),
-        copy_of(roamer.exponent),
-        0.0,
-        new.sizes[k] != cast.sizes[k],
-    )
+    "One Metropolis step on the stand-in: a change to one place, for which others make up."
+    cast, roamer, scout, j = lattice.casts[1], lattice.roamer[0], chain.scout[0], 13 + int(5 * rng.random())
+    new, shares, change = copy_of(cast), copy_of(roamer.exponent), copy_of(roamer.exponent)
+    k, ratio = propose_change(new, chain, priors, roamer, rng)
+    born, dead = k > cast.n, new.weights[k] == 0
+    resized, old = born or new.sizes[k] != cast.sizes[k], 0.0 if born else cast.weights[k]
+    if not ratio > 0 or (k and not 0 < new.sizes[k] < roamer.largest):
+        return
     for c in range(N_RATES):
         shares[c] = roamer.shares[k, c]
     if resized:
-        if not 0 < new.sizes[k] < roamer.largest:
-            return
         fill_shares(shares, new.sizes[k], roamer.unit, scout.squared_skew)
-        new.weights[k] *= roamer.shares[k, j] / shares[j] if k <= cast.n else 1.0
-    if k and not (new.weights[k] > roamer.lightest or 0.2 <= choice < 0.4):
+        new.weights[k] *= 1.0 if born else roamer.shares[k, j] / shares[j]
+    if k and not (dead or new.weights[k] > roamer.lightest):
         return
-    new.rate += new.weights[k] - cast.weights[k] if k else 0.0
+    new.rate += new.weights[k] - old if k else 0.0
     for c in range(N_RATES):
-        change[c] = new.weights[k] * shares[c] - cast.weights[k] * roamer.shares[k, c]
-    if rng.random() > 0.1:
-        ratio *= make_up(new, cast, roamer, change, k, j, lowest, rng)
+        change[c] = new.weights[k] * shares[c] - old * roamer.shares[k, c]
+    if rng.random() < 0.9:
+        ratio *= make_up(new, cast, roamer, change, k, j, rng)
     if not ratio > 0:
         return
     for c in range(N_RATES):
         change[c] += roamer.exponent[c]
     of_tally, of_mark = compare(roamer, scout, change, False)
     height = log_prior_of_rest(new, roamer, priors) + of_tally + of_mark
-    gain = height - roamer.height + math.log(ratio) + rng.standard_exponential()
-    if resized and (k <= cast.n or gain > 0):
-        log_base = log_density(priors.base, new.sizes[k]) + math.log(new.sizes[k])
-        gain += log_base - roamer.log_bases[k] if k <= cast.n else 0.0
-    if not gain > 0:
-        return
-    overwrite(cast, new)
-    roamer.height, roamer.log_bases[k] = height, log_base if resized else roamer.log_bases[k]
-    for c in range(N_RATES):
-        roamer.exponent[c], roamer.shares[k, c] = change[c], shares[c]
-    if k and cast.weights[k] == 0:
-        last, cast.n = cast.n, cast.n - 1
-        cast.weights[k], cast.sizes[k], roamer.log_bases[k] = (
-            cast.weights[last],
-            cast.sizes[last],
-            roamer.log_bases[last],
-        )
-        for c in range(N_RATES):
-            roamer.shares[k, c] = roamer.shares[last, c]
+    log_base = log_density(priors.base, new.sizes[k]) + math.log(new.sizes[k]) if resized else roamer.log_bases[k]
+    gain = height - roamer.height + math.log(ratio) + (0.0 if born else log_base - roamer.log_bases[k])
+    if gain > -rng.standard_exponential():
+        roamer.height, roamer.log_bases[k] = height, log_base
+        take_step(cast, new, roamer, k, shares, change)
 
 
 @part
@@ -280,7 +278,7 @@ def roam(chain: Chain, priors: Priors, lattice: Lattice, rng: Generator) -> floa
         for c in range(N_RATES):
             roamer.exponent[c] += cast.weights[k] * roamer.shares[k, c]
     root = math.sqrt(len(chain.steps))
-    roamer.trust = rng.random() < min(max(50 / root, 0.3), 0.8) and chain.setup[0].sigma2_shape == 0
+    roamer.trust = rng.random() < min(max(50 / root, 0.3), 0.9) and chain.setup[0].sigma2_shape == 0
     scout.blur = (min(max(150 / root, 0.7), 3.0) if roamer.trust else 0.45) * random_scale(rng, 0.6, 1.5)
     for kind in range(2):
         for b in range(N_BINS):
