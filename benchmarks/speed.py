@@ -1,12 +1,13 @@
 """CPU-seconds that default fits take to converge, and whether they stop too soon.
 
-    LEVY_DATA=FOLDER python benchmarks/speed.py short others long longest stopping [--results FOLDER]
+    LEVY_DATA=FOLDER python benchmarks/speed.py short others long longest between figure stopping [--results FOLDER]
 
 Each fit is kept as it ends, and a later run makes only the missing ones. Seeds go round by round, so a run that is cut
 short has every case. `SEEDS=2` asks for fewer than five. Times are scaled to a yardstick of 7.6 ms, which is read all
 through each fit.
 """
 
+import json
 import os
 import resource
 import time
@@ -19,6 +20,7 @@ import numpy as np
 import pandas as pd
 from experiments import EXPERIMENTS
 from matplotlib.cbook import get_sample_data
+from matplotlib.figure import Figure
 from studies import Cases, run_studies
 from yardstick import Readings
 
@@ -100,6 +102,37 @@ def longest(_: Path) -> Cases:
     return _rounds({"100,000 ticks, Direct": partial(ticks, 100_000, lv.Direct(), "tick")}, range(1))
 
 
+def between(_: Path) -> Cases:
+    "More lengths, for the figure of cost against rows."
+    cases = {f"{n:,} ticks, Direct": partial(ticks, n, lv.Direct(), "tick") for n in (100, 1000, 30_000)}
+    cases |= {f"{n:,} ticks, Langevin": partial(ticks, n, lv.Langevin(), "tick") for n in (100, 500)}
+    return _rounds(cases | {"noisy, 1,000": partial(noisy, 1000)}, range(1))
+
+
+LINES = {
+    "AUD/USD ticks, Langevin": "ticks, (?:Langevin|tick),",
+    "The paper's noisy experiment, Direct": "noisy",
+    "AUD/USD ticks, Direct": "ticks, Direct",
+}
+
+
+def figure(folder: Path) -> Cases:
+    "Draws `cost.png` in the folder, from the fits that the other parts have kept."
+    fits = pd.DataFrame({path.stem: json.loads(path.read_text()) for path in folder.parent.glob("*/*, seed *.json")}).T
+    drawing = Figure(figsize=(6.4, 3.8), dpi=110, layout="constrained")
+    ax = drawing.add_subplot(xscale="log", yscale="log", xlabel="rows", ylabel="CPU-seconds to converge")
+    for colour, (label, pattern) in enumerate(LINES.items()):
+        own = fits.loc[fits.index.str.contains(pattern), ["rows", "seconds"]].astype(float)
+        ax.plot(own.groupby("rows").seconds.median(), color=f"C{colour}", label=label)
+        ax.plot(own.rows, own.seconds, ".", color=f"C{colour}")
+    for axis in ax.xaxis, ax.yaxis:
+        axis.set_major_formatter("{x:,.0f}")
+    ax.grid(color="0.9")
+    ax.legend(frameon=False)
+    drawing.savefig(folder / "cost.png")
+    return iter([])
+
+
 def stopping_errors(problem: Callable[[], Problem], n_fits: int) -> dict[str, float]:
     """For each row, the ESS that default fits really have: from how their mean ranks scatter about a long run's.
 
@@ -119,10 +152,11 @@ def stopping_errors(problem: Callable[[], Problem], n_fits: int) -> dict[str, fl
 
 def stopping(_: Path) -> Cases:
     yield "noisy, 100", partial(stopping_errors, partial(noisy, 100), 40)
+    yield "daily prices", partial(stopping_errors, prices, 20)
 
 
 def condensed(part: str, table: pd.DataFrame) -> pd.DataFrame:
-    if part == "stopping":
+    if part in ("stopping", "figure"):
         return table
     cases = table.groupby(table.index.str.rpartition(", seed ").get_level_values(0), sort=False)
     return cases.agg(
@@ -139,4 +173,4 @@ def condensed(part: str, table: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [short, others, long, longest, stopping], "speed-results", condensed)
+    run_studies(__doc__, [short, others, long, longest, between, figure, stopping], "speed-results", condensed)

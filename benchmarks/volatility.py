@@ -2,9 +2,9 @@
 
     LEVY_DATA=FOLDER python benchmarks/volatility.py [--results FOLDER] PART ...
 
-The parts are daily, ticks, no_jumps, steady, calibration, stochvol and stochvol_speed. Each case's result is kept in
-the folder, with the fits of the real series, and a later run goes on from there. The last two parts need `Rscript`
-on the PATH, with the packages stochvol and coda.
+The parts are daily, ticks, no_jumps, steady, calibration, stochvol, stochvol_speed and leverage_speed. Each case's
+result is kept in the folder, with the fits of the real series, and a later run goes on from there. The last three parts
+need `Rscript` on the PATH, with the packages stochvol and coda.
 """
 
 import json
@@ -12,6 +12,7 @@ import os
 import subprocess
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from studies import Cases, condensed, run_studies
 from yardstick import yardstick
 
 import levy_nbdev as lv
+from levy_nbdev.results.diagnostics import chain_checks
 
 TRAINING = 2000
 VOLATILE = lv.Direct(volatility=lv.Volatility())
@@ -194,18 +196,30 @@ def stochvol(folder: Path) -> Cases:
         yield f"leverage={leverage}", partial(against_stochvol, "Mexico", leverage)
 
 
+def race(y: pd.Series, leverage: bool) -> dict:
+    "The worst row's effective draws in a CPU-second, for a default fit and for stochvol, each on one core."
+    model = VOLATILE if leverage else lv.Direct(volatility=lv.Volatility(leverage=0))
+    with ThreadPoolExecutor(1) as core:
+        fit = partial(lv.fit, model=model, clock="learned", seed=0, progress=False, executor=core)
+        fit(y.iloc[:50], draws=10, warmup=2, thin=1).summary()  # loads the machine code
+        start, post = time.process_time(), fit(y)
+    ours, table, changes = time.process_time() - start, post.summary(), np.diff(y)
+    sampler, names = ("svtlsample", ["rho"]) if leverage else ("svtsample", [])
+    draws, theirs = in_r(changes - changes.mean(), f'{sampler}(y, draws = 10000, keeptime = "last", quiet = TRUE)')
+    checks = [chain_checks(draws[name].to_numpy()[None]) for name in ("mu", "phi", "sigma", "nu", *names)]
+    ess, their_ess = table[["ess_bulk", "ess_tail"]].min(axis=1), min(min(each[:2]) for each in checks)
+    found = dict(cpu_s=ours, ess=ess.min(), r_hat=table.r_hat.max(), their_cpu_s=theirs, their_ess=their_ess)
+    return found | dict(ratio=ess.min() / ours / (their_ess / theirs), slowest=ess.idxmin())
+
+
 def stochvol_speed(folder: Path) -> Cases:
-    "How long `svtsample` takes for an ESS of 400 in its worst parameter, on the training rows of the daily series."
+    "On the training rows of the daily series, against `svtsample`."
+    return ((name, partial(race, y.iloc[:TRAINING], False)) for name, y in daily_series().items())
 
-    def one(y: pd.Series) -> dict:
-        changes, before = np.diff(y.iloc[:TRAINING]), yardstick()
-        draws, seconds = in_r(changes - changes.mean(), 'svtsample(y, draws = 10000, keeptime = "last", quiet = TRUE)')
-        ess = min(array_stats.ess(draws[name].to_numpy()[None]) for name in ("mu", "phi", "sigma", "nu"))
-        return dict(
-            cpu_s=seconds, ess=ess, cpu_s_for_400=400 * seconds / ess, yardstick_ms=500 * (before + yardstick())
-        )
 
-    return ((name, partial(one, y)) for name, y in daily_series().items())
+def leverage_speed(folder: Path) -> Cases:
+    "Likewise with leverage, against `svtlsample`."
+    return ((name, partial(race, y.iloc[:TRAINING], True)) for name, y in daily_series().items())
 
 
 def condense(part: str, table: pd.DataFrame) -> pd.DataFrame:
@@ -216,5 +230,5 @@ def condense(part: str, table: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    studies = [daily, ticks, no_jumps, steady, calibration, stochvol, stochvol_speed]
+    studies = [daily, ticks, no_jumps, steady, calibration, stochvol, stochvol_speed, leverage_speed]
     run_studies(__doc__, studies, "volatility-results", condense)

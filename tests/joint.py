@@ -57,8 +57,8 @@ def planned(design, moves="all", block=None, only=None):
     set_by_row(assembly.chain.volatile, "guess", np.resize([0.8, -0.6, 0.3, -1.1], len(y)))
     if assembly.chain.lattice is not None:
         assembly.chain.lattice.grid.unit = 0.3  # so that some atoms are small enough to be recast, and some are not
+    assembly.chain.state.recast_share = 0.5 if only is None else 0.0
     if only is not None:
-        assembly.chain.setup.skips = 0
         assembly.chain.setup[0].plan[:] = [only.get(move, 0) for move in MOVES]
     return assembly
 

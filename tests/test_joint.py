@@ -30,7 +30,8 @@ def designs_for(move):
     wanted = [MOVES.index(name) for name in alone(move)]
 
     def among(names):
-        return [name for name in names if planned(EVERY[name]).chain.setup[0].plan[wanted].all()]
+        setups = {name: planned(EVERY[name]).chain.setup[0] for name in names}
+        return [name for name, setup in setups.items() if (setup.plan + setup.other_plan)[wanted].all()]
 
     return among(FOR_EACH_MOVE) or among(FOR_THE_OTHERS) or among(FOR_SENSORS) or among(["pure jumps"])
 

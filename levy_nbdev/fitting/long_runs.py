@@ -87,9 +87,14 @@ def carry_out(fitting: Fitting, executor: Executor | None, checkpoints: Checkpoi
     "Run `fitting` to its end, or until Ctrl-C, and return the record of its draws."
     checkpoints.write(fitting)
     lost: ConnectionError | None = None
-    runs: Any = sample(
-        fitting.job, fitting.run, lambda run: shortfall(fitting._replace(run=run).record()), executor, checkpoints.every
-    )
+    passed: list[FitRecord] = []  # the record that passed a look is the result, and keeps what was worked out for it
+
+    def look(run: Run) -> float:
+        wanted = shortfall(record := fitting._replace(run=run).record())
+        passed[:] = [record] if wanted <= 1 else []
+        return wanted
+
+    runs: Any = sample(fitting.job, fitting.run, look, executor, checkpoints.every)
     try:
         with closing(runs):
             for run in _shown(runs, fitting.run) if progress else runs:
@@ -109,7 +114,7 @@ def carry_out(fitting: Fitting, executor: Executor | None, checkpoints: Checkpoi
         checkpoints.write(fitting, now=True)
     if lost:
         raise ConnectionError(f"{lost}; {_kept(fitting.run, checkpoints)}") from None
-    return fitting.record()
+    return passed[0] if passed else fitting.record()
 
 # %% ../../nbs/6_internals/5_fitting/01_long_runs.ipynb #c13
 def was_interrupted(record: FitRecord) -> bool:

@@ -165,3 +165,5 @@ def recast(chain: Chain, priors: Priors, lattice: Lattice | None, rng: Generator
     settle_brownian_part(chain, priors, lattice, accepted)
     if accepted:
         state.concentration = lattice.roamer[0].concentration
+    if setup.adapting:
+        state.recast_share = min(max(state.recast_share + 0.15 * (accepted - 0.15), 0.1), 0.87)

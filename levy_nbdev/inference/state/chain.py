@@ -89,7 +89,7 @@ class Setup(Record):
     relative_mu: bool
     relative_initial: bool
     plan: Annotated[Array, len(Move)]  # how often each move is made in a sweep
-    skips: float  # the chance that a sweep leaves out the one-jump moves
+    other_plan: Annotated[Array, len(Move)]  # for the sweeps that recast, if any do
     width: int  # of a block, in steps
     overlap: int
     adapting: bool  # during warm-up only
@@ -170,6 +170,7 @@ class State(Record):
     free: int  # the first unused jump
     log_likelihood: float
     sweeps: int
+    recast_share: float  # of the sweeps that follow the other plan
     tried: Annotated[Array, len(Move)]
     accepted: Annotated[Array, len(Move)]
     not_finite: int  # proposals whose likelihood was not finite
