@@ -82,6 +82,13 @@ def test_recasting_alone_where_its_cast_and_its_prior_differ(name):
     assert z < LIMIT and tally["recast"] > REPLICATES
 
 
+def test_regrouping_only_the_large_jumps():
+    "A plan with any recasting asks for that."
+    design, plan = DESIGNS["crowded jumps"], alone("regroup") | dict(recast=1e-9)
+    z, tally = largest_z("regroup of the large jumps alone, crowded jumps", design, planned(design, only=plan))
+    assert z < LIMIT and tally["regroup"] > REPLICATES
+
+
 @pytest.mark.parametrize("name", ["pure jumps", "both integrated", "plane", "gamma process", "direct", "lopsided gaps"])
 def test_the_ridge_move_alone_where_its_draws_and_its_point_differ(name):
     z, tally = largest_z(f"ridge alone, {name}", DESIGNS[name], planned(DESIGNS[name], only=alone("ridge")))

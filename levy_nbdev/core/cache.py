@@ -37,7 +37,7 @@ def cache_folder() -> Path:
     digest = hashlib.sha256(repr((versions, python, settings)).encode())
     for path in sorted(Path(levy_nbdev.__file__).parent.rglob("*.py")):
         source = path.read_bytes()
-        if re.search(rb"(?m)^\s*(@(kernel|part|inline)|(import|from) numba)\b", source):
+        if re.search(rb"(?m)^\s*(@(kernel|part|inline|summing|bundle)|(import|from) numba)\b", source):
             digest.update(re.sub(rb"(?m)^(#.*)?\n", b"", source))  # however the notebook divides it into cells
     root = os.environ.get("LEVY_CACHE") or platformdirs.user_cache_dir("levy_nbdev")
     return Path(os.path.abspath(os.path.expanduser(root))) / digest.hexdigest()[:16]

@@ -75,6 +75,7 @@ def _holder() -> type:
         def _optimize_functions(self, module: Any) -> None:
             module.data_layout, passes = self._codegen._data_layout, binding.create_new_module_pass_manager()
             passes.add_sroa_pass()
+            passes.add_instruction_combine_pass()
             passes.add_simplify_cfg_pass()
             passes.run(module, binding.create_pass_builder(self._codegen._tm, binding.PipelineTuningOptions()))
 
@@ -99,6 +100,11 @@ def _holder() -> type:
     return Held
 
 # %% ../../nbs/6_internals/1_core/03_compiled.ipynb #3af949af
+# They rewrite closures, comprehensions, `with` blocks and arithmetic on whole arrays, which no part has.
+_IDLE_PASSES = {"inline_closure_likes", "make_function_op_code_to_jit_function", "with_lifting", "nopython_rewrites"}
+_IDLE_PASSES |= {"inline_inlinables", "literal_unroll", "find_literally", "LiteralPropagation"}
+
+
 def _tuned_options() -> dict[str, Any]:
     "The options for parts that rest on numba's private classes."
     from numba.core import compiler
@@ -107,6 +113,12 @@ def _tuned_options() -> dict[str, Any]:
 
     class PartCompiler(compiler.Compiler):
         done: dict[tuple, Any] = {}  # numba would compile a part again for each kind of caller
+
+        def define_pipelines(self) -> list:
+            pipelines = super().define_pipelines()
+            for each in pipelines:
+                each.passes = [step for step in each.passes if step[0].name() not in _IDLE_PASSES]
+            return pipelines
 
         def compile_extra(self, function: Callable) -> Any:
             if (key := (function, tuple(self.state.args))) not in self.done:

@@ -100,7 +100,7 @@ def exponential(out: Array, dynamics: Dynamics, time: float) -> None:
         for j in range(len(total)):
             out[i, j] = total[i, j]
 
-# %% ../../../nbs/5_fast_sampler/02_flows.ipynb #c12
+# %% ../../../nbs/5_fast_sampler/02_flows.ipynb #c5d1be9f
 _EXPM1, _POWERS = tuple(1 / math.factorial(n) for n in range(13, 0, -1)), 2.0 ** np.arange(-60, 1012)
 
 
@@ -114,7 +114,7 @@ def plain_expm1(x: float) -> float:
         value = value * rest + _EXPM1[n]
     return _POWERS[k] * value * rest + (_POWERS[k] - 1)
 
-
+# %% ../../../nbs/5_fast_sampler/02_flows.ipynb #14417b69
 @inline
 def respond(response: Array, dynamics: Dynamics, age: float) -> None:
     "Write g(age) = exp(A·age) h to `response`."

@@ -14,7 +14,7 @@ from ...core.distributions import Distribution, Gamma, InverseGamma, Normal
 from ...core.known import Known
 from ...core.observations import Observations
 from ...core.records import Records, records
-from ...core.scales import scales_of
+from ...core.scales import ordinary_size
 from ...core.tables import as_table, unknown_cells
 from ..filter.flows import Flow
 from ..filter.kalman import Belief, normaliser
@@ -181,11 +181,10 @@ def _volatile(chain: Chain, priors: Priors, names: list[str], model: Model, obse
 
 # %% ../../../nbs/5_fast_sampler/09_assembly.ipynb #c15
 def _lattice(chain: Chain, observations: Observations) -> Lattice:
-    parameters, changes = chain.parameters[0], scales_of(observations.values).change
-    with np.errstate(all="ignore"):
-        unit = np.nanmin(
-            changes**2 / ((parameters.H @ parameters.h * parameters.scale) ** 2).sum(axis=1), initial=np.inf
-        )
+    parameters = chain.parameters[0]
+    changes = np.array([ordinary_size(np.diff(column[~np.isnan(column)])) for column in observations.values.T])
+    gains = ((parameters.H @ parameters.h * parameters.scale) ** 2).sum(axis=1)
+    unit = min(changes[gains > 0] ** 2 / gains[gains > 0], default=1.0)
     length = int(np.clip(200 * np.sqrt(len(chain.steps)), 500, 30_000))
     return blank_lattice(unit if 0 < unit < np.inf else 1.0, chain.steps["exposure"].max(), length)
 
@@ -220,8 +219,6 @@ def assemble(model: Model, observations: Observations, long: Array | None = None
     )
     chain.flows.gap, chain.state.free, chain.state.n_atoms = gaps, END, 1
     links, learned = fill_parameters(chain.parameters, statement)
-    if d == k:
-        chain = chain._replace(lattice=_lattice(chain, observations))
     if is_sensed(model, observations):
         chain = chain._replace(sensed=build_sensed(chain, learned, statement, observations))
     priors = _priors(subordinator, chain, links, learned)
@@ -230,4 +227,6 @@ def assemble(model: Model, observations: Observations, long: Array | None = None
     if isinstance(subordinator, Subordinator):
         chain = with_atoms(chain, *subordinator.atoms())
     write_parameters(chain, priors)
+    if d == k:
+        chain = chain._replace(lattice=_lattice(chain, observations))
     return Assembly(with_room(chain), priors, learned)

@@ -2,10 +2,11 @@
 
 # %% auto #0
 __all__ = ['DECLARATIONS', 'Statement', 'Declaration', 'without_relative', 'Learned', 'Link', 'fill_parameters', 'typical',
-           'Unknown', 'MeasureSetup', 'Priors', 'as_unknowns', 'log_prior_at', 'write_parameters', 'refresh_readings',
-           'refresh_all', 'held_values', 'as_draws', 'from_draw']
+           'Unknown', 'MeasureSetup', 'Priors', 'as_unknowns', 'log_prior_at', 'log_rate_prior', 'write_parameters',
+           'refresh_readings', 'refresh_all', 'held_values', 'as_draws', 'from_draw']
 
 # %% ../../../nbs/5_fast_sampler/08_parameters.ipynb #c2
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -295,6 +296,12 @@ def as_unknowns(learned: Mapping[str, Learned]) -> tuple[Records[Unknown], Recor
 def log_prior_at(priors: Priors, p: int, value: float) -> float:
     "The log prior density of unknown `p` at `value`."
     return log_density(priors.tables[priors.unknowns[p].table_start : priors.unknowns[p].table_stop], value)
+
+
+@part
+def log_rate_prior(prior: MeasureSetup, concentration: float, rate: float) -> float:
+    "The terms in the whole `rate` of the log density of the atoms' weights."
+    return (0.0 if prior.gamma_process else prior.rate_shape - concentration) * math.log(rate) - prior.rate * rate
 
 
 @part
