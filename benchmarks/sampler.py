@@ -153,6 +153,7 @@ def threads() -> None:
 
 def in_new_process(code: str, **environment: str) -> tuple[float, str]:
     command = [sys.executable, "-W", "ignore", "-c", "import levy_nbdev as lv\n" + code]
+    environment["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
     options: dict[str, Any] = dict(env=os.environ | environment, check=True, stdout=subprocess.PIPE, text=True)
     seconds, done = timed(lambda: subprocess.run(command, **options), time.perf_counter)
     return seconds, done.stdout
@@ -162,12 +163,13 @@ def startup() -> None:
     "Wall seconds in a new process"
     fit = "import numpy as np; y = np.random.default_rng(0).standard_t(2, 100).cumsum()\n"
     fit += "lv.fit(y, lv.{}(), times=np.arange(100), seed=0, progress=False)"
-    print(
-        f"import {in_new_process('')[0]:.2f}\na default fit of 100 rows {in_new_process(fit.format('Direct'))[0]:.1f}"
-    )
     for model in ("Direct", "Langevin"):
         with tempfile.TemporaryDirectory() as folder:
-            print(f"the same, compiling {model} {in_new_process(fit.format(model), LEVY_CACHE=folder)[0]:.1f}")
+            first, *later = (in_new_process(fit.format(model), LEVY_CACHE=folder)[0] for _ in range(4))
+        print(
+            f"{model}, 100 rows: the first fit {first:.1f}, the median of three more {np.median(later):.1f}"
+        )
+    print(f"import {in_new_process('')[0]:.2f}")
 
 
 def memory() -> None:

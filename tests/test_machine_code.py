@@ -201,6 +201,19 @@ def test_without_temporaries_kernels_run_as_python(tmp_path):
     assert (found, hits) == ([2], None) and len(said) == 1 and "runs as Python" in said[0]
 
 
+def test_without_bundles_a_tuple_is_passed_as_it_is(tmp_path):
+    changed = "del numba.core.pythonapi.PythonAPI.tuple_getitem"
+    after = """
+from typing import NamedTuple
+with warnings.catch_warnings(record=True) as said:
+    from levy_nbdev.core.bundles import bundle
+Pair = bundle(NamedTuple("Pair", [("a", float), ("b", float)]))
+assert isinstance(numba.typeof(Pair(1.0, 2.0)), numba.types.BaseNamedTuple)
+"""
+    found, _, said = outcome(start(tmp_path, [2], changed, after, passed="t*"))
+    assert found == [2] and [message.split()[3] for message in said] == ["bundling"]
+
+
 SMALL_FIT = """
 import levy_nbdev as lv
 y = [0.3, -0.5, 0.1, 9.2, 8.4, 9.9]

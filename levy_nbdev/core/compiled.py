@@ -74,6 +74,8 @@ def _holder() -> type:
 
         def _optimize_functions(self, module: Any) -> None:
             module.data_layout, passes = self._codegen._data_layout, binding.create_new_module_pass_manager()
+            if not hasattr(passes, "add_sroa_pass"):  # before llvmlite 0.45
+                return super()._optimize_functions(module)
             passes.add_sroa_pass()
             passes.add_instruction_combine_pass()
             passes.add_simplify_cfg_pass()
