@@ -116,24 +116,23 @@ def _between(smallest: float, largest: float) -> GIG:
     return GIG(0, 2 / largest, 2 * smallest)
 
 
-def _default_base(pilot: Pilot, sigma: float, pure_jump: bool) -> Distribution:
+def _default_measure(measure: MeasurePrior, pilot: Pilot, gap: float, sigma: float, pure_jump: bool) -> MeasurePrior:
     unit = pilot.error_variance / sigma**2
     largest = max(2 * pilot.squared_impulses.max() / sigma**2, 100 * unit)
+    base: Distribution
     if pure_jump:
-        return _between(LOWER_WALL / 2 * unit, largest)
-    return Mixture([0.5, 0.5], [_between(LOWER_WALL * unit, SMALL * unit), _between(SMALL * unit, largest)])
+        wait, shape, base = gap, 2, _between(LOWER_WALL / 2 * unit, largest)
+    else:
+        halves = [_between(LOWER_WALL * unit, SMALL * unit), _between(SMALL * unit, largest)]
+        wait, shape, base = 1.5 * gap, 3, Mixture([0.5, 0.5], halves)
+    return _with_defaults(measure, rate=Gamma(1, wait), beta=wait, concentration=Gamma(shape, 2), base=base)
 
 
 def _default_driver(driver: NVM, pilot: Pilot, gap: float, sigma: float, has_drift: bool) -> NVM:
     "The driver with its defaults filled in. `sigma` is a typical value of σ."
-    pure_jump = driver.diffusion == 0
-    wait = gap if pure_jump else 1.5 * gap
     subordinator = IGSDP() if driver.subordinator is None else driver.subordinator
     if isinstance(subordinator, MeasurePrior):
-        base = _default_base(pilot, sigma, pure_jump)
-        subordinator = _with_defaults(
-            subordinator, rate=Gamma(1, wait), beta=wait, concentration=Gamma(2 if pure_jump else 3, 2), base=base
-        )
+        subordinator = _default_measure(subordinator, pilot, gap, sigma, driver.diffusion == 0)
     ordinary = pilot.ordinary**2
     mu_sd = np.hypot(3 / math.sqrt(ordinary), 2 * pilot.drift * gap / ordinary)
     if has_drift:  # μ need not carry a trend, and jumps too small to see should not be able to

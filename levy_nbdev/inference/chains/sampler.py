@@ -92,7 +92,7 @@ def warm_up(walker: Walker, sweeps: int, extra_noise: Array, start: int = 0, sto
 # %% ../../../nbs/5_fast_sampler/30_sampler.ipynb #c9
 def default_warmup(n_rows: int) -> int:
     "Sweeps of warm-up for a series of `n_rows`."
-    return int(np.clip(5e5 / n_rows, 300, 500))
+    return int(np.clip(3e5 / n_rows, 300, 500))
 
 
 def largest_thin(n_rows: int, draws: int) -> int:

@@ -194,7 +194,7 @@ def roam(chain: Chain, priors: Priors, lattice: Lattice, rng: Generator) -> floa
             roamer.mark[kind, b] = scout.blur * rng.standard_normal()
     of_tally, of_mark = compare(roamer, scout, roamer.exponent, True)
     roamer.height = log_prior_of_rest(cast, roamer, priors) + of_tally + of_mark
-    for _ in range(int(8 * root + min(len(chain.steps), 100_000) / 5)):
+    for _ in range(int(7 * root + min(len(chain.steps), 100_000) / 8)):
         if rng.random() < 0.06:
             try_rest(chain, priors, lattice, rng)
         else:
