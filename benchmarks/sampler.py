@@ -166,9 +166,7 @@ def startup() -> None:
     for model in ("Direct", "Langevin"):
         with tempfile.TemporaryDirectory() as folder:
             first, *later = (in_new_process(fit.format(model), LEVY_CACHE=folder)[0] for _ in range(4))
-        print(
-            f"{model}, 100 rows: the first fit {first:.1f}, the median of three more {np.median(later):.1f}"
-        )
+        print(f"{model}, 100 rows: the first fit {first:.1f}, the median of three more {np.median(later):.1f}")
     print(f"import {in_new_process('')[0]:.2f}")
 
 

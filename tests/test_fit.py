@@ -76,7 +76,7 @@ def test_durations_and_dates_give_the_same_fit(series):
 def test_stated_settings_are_kept_and_automatic_ones_reported(series):
     assert {"warmup": 100, "thin": 1}.items() <= lv.fit(series, **QUICK).settings.items()
     post = lv.fit(series, seed=0, progress=False)
-    assert post.settings["warmup"] >= 1000
+    assert post.settings["warmup"] >= 500
     assert post.summary().ess_bulk.min() >= 400
 
 

@@ -103,9 +103,11 @@ def test_filter_agrees_with_the_sampler():
     y.iloc[-2:] += [3, 7]
     live = fit(y.iloc[:20], model).filter(40_000)
     live.update_many(y.iloc[20:])
-    levels, whole = [0.05, 0.5, 0.95], fit(y, model, draws=100, warmup=200, thin=20, chains=4)
-    expected = whole.forecast(particles=160_000).quantile(levels)
-    assert_allclose(live.forecast().quantile(levels), expected, atol=0.04 * np.ptp(expected.values))
+    levels = [0.05, 0.5, 0.95]
+    # One fit's upper quantile scatters by more than the limit, so we take the mean of many.
+    wholes = (fit(y, model, draws=100, warmup=200, thin=20, chains=4, seed=seed) for seed in range(30))
+    expected = np.mean([whole.forecast(particles=20_000).quantile(levels) for whole in wholes], axis=0)
+    assert_allclose(live.forecast().quantile(levels), expected, atol=0.04 * np.ptp(expected))
 
 
 def test_the_forecast_carries_the_posterior_of_the_parameters():
