@@ -3,12 +3,13 @@
     LEVY_DATA=FOLDER python benchmarks/speed.py short others long longest between figure stopping [--results FOLDER]
 
 Each fit is kept as it ends, and a later run makes only the missing ones. Seeds go round by round, so a run that is cut
-short has every case. `SEEDS=2` asks for fewer than five. Times are scaled to a yardstick of 7.6 ms, which is read all
-through each fit.
+short has every case. `SEEDS=2` asks for fewer than five, and `ONLY=Direct` for the cases that match. Times are scaled
+to a yardstick of 7.6 ms, which is read all through each fit.
 """
 
 import json
 import os
+import re
 import resource
 import time
 from collections.abc import Callable
@@ -79,7 +80,8 @@ def timed_fit(problem: Callable[[], Problem], seed: int) -> dict[str, Any]:
 def _rounds(problems: dict[str, Callable[[], Problem]], seeds: range = SEEDS) -> Cases:
     for seed in seeds:
         for name, problem in problems.items():
-            yield f"{name}, seed {seed}", partial(timed_fit, problem, seed)
+            if re.search(os.environ.get("ONLY", ""), name):
+                yield f"{name}, seed {seed}", partial(timed_fit, problem, seed)
 
 
 def short(_: Path) -> Cases:

@@ -4,6 +4,8 @@
 __all__ = ['Plot', 'Particles', 'Seed', 'forecast', 'backtest', 'run', 'main']
 
 # %% ../../nbs/6_internals/6_cli/04_commands.ipynb #c2
+import atexit
+import gc
 import io
 import os
 import sys
@@ -161,4 +163,5 @@ def main() -> None:
     "The entry point of `levy`. Output is UTF-8 whatever the locale, so any name can be written."
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
+    atexit.register(gc.freeze)  # every file is closed by then, and a last search for garbage takes half a second
     sys.exit(run())
