@@ -20,7 +20,7 @@ from levy_nbdev.core.compiled import kernel
 from levy_nbdev.core.observations import prepare
 from levy_nbdev.core.records import records
 from levy_nbdev.core.tables import normalise
-from levy_nbdev.inference.chains.sweep import Draw, advance, set_plan
+from levy_nbdev.inference.chains.sweep import Draw, advance, run_sweeps, set_plan
 from levy_nbdev.inference.state.assembly import assemble
 from levy_nbdev.inference.state.chain import END, MOVES
 from levy_nbdev.inference.state.likelihood import filter_through, joined_likelihood, send_messages
@@ -159,7 +159,8 @@ def sweep_each(design, assembly, draws, y, sweeps, rng, tamper=None):
     draw, values = records(1, Draw, k=k), np.empty((1, len(names)))
     room = np.empty((len(chain.atoms), 2))
     # Finding the compiled function from its arguments' types takes longer than the sweeps, so it is done once.
-    run = advance.compile(tuple(map(numba.typeof, (chain, priors, rng, 0, 1, draw, values, room))))
+    advance(chain, priors, rng, 0, 1, draw, values, room)  # links the pieces
+    run = run_sweeps.compile(tuple(map(numba.typeof, (chain, priors, rng, 0, 1, draw, values, room))))
     pool, atoms, state, base, value = map(
         np.asarray, (chain.jumps, chain.atoms, chain.state, priors.base, priors.unknowns.value)
     )

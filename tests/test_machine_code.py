@@ -214,6 +214,51 @@ assert isinstance(numba.typeof(Pair(1.0, 2.0)), numba.types.BaseNamedTuple)
     assert found == [2] and [message.split()[3] for message in said] == ["bundling"]
 
 
+PIECES = """
+import os
+from typing import NamedTuple
+import numpy as np
+from levy_nbdev.core.cache import MachineCode, cache_folder
+from levy_nbdev.core.compiled import kernel
+from levy_nbdev.core.pieces import _PIECES, piece
+
+class Work(NamedTuple):
+    values: np.ndarray
+    pieces: np.ndarray
+
+@piece(0)
+def add(work, amount, place):
+    work.values[place] += amount
+
+@kernel
+def twice(work, amount, place):
+    add(work, amount, place)
+    add(work, amount, place)
+
+inner = _PIECES[add].compiled
+for each in inner, twice:  # only the package's kernels are kept
+    each._cache = MachineCode(cache_folder(), each.py_func)
+"""
+USE_PIECES = """
+sys.path.insert(0, os.environ["LEVY_CACHE"])
+import levy_nbdev.core.pieces as pieces, sums
+pieces.usable_cores = lambda: 2
+{fault}
+pieces.link([sums.add], sums.twice, work := sums.Work(np.ones(2), np.zeros(1, np.int64)), 2.0, 1)
+sums.twice(work, 2.0, 1)
+print(json.dumps([work.values.tolist(), len(sums.inner.stats.cache_hits)]))
+sys.exit()
+"""
+
+
+@pytest.mark.parametrize(
+    ("fault", "hits"), [("", 1), ("pieces._HELPER = 'raise SystemExit(1)'", 0), ("sys.executable = '/no/python'", 0)]
+)
+def test_a_helper_compiles_a_piece_and_is_not_missed_if_it_fails(tmp_path, fault, hits):
+    (tmp_path / "sums.py").write_text(PIECES)
+    assert outcome(start(tmp_path, [], after=USE_PIECES.format(fault=fault))) == [[1, 5], hits]
+
+
 SMALL_FIT = """
 import levy_nbdev as lv
 y = [0.3, -0.5, 0.1, 9.2, 8.4, 9.9]

@@ -6,7 +6,6 @@ __all__ = ['Progress', 'Run', 'leg', 'next_length', 'Threads', 'Cluster', 'as_ex
 
 # %% ../../../nbs/5_fast_sampler/32_running.ipynb #c2
 import contextvars
-import os
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable
@@ -17,6 +16,7 @@ from queue import SimpleQueue
 from typing import Any, NamedTuple
 
 from ...core.errors import ModelError
+from ...core.pieces import usable_cores
 from .resuming import ChainState, Job, capture, restore
 from levy_nbdev.inference.chains.sampler import (
     BURST,
@@ -77,8 +77,7 @@ class Threads(Executor):
     "Runs `most` calls at a time, by default one for each core, on threads that never delay an exit."
 
     def __init__(self, most: int | None = None) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self.unstarted, self.closed = most or cores, False
+        self.unstarted, self.closed = most or usable_cores(), False
         self.queue: SimpleQueue = SimpleQueue()
 
     def _work(self) -> None:

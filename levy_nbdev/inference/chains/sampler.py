@@ -45,6 +45,12 @@ class Walker:
     check: Callable[[], None] = lambda: None  # called before each burst; it stops the chain by raising
     kept: list[Kept] = field(default_factory=list)
 
+    def prepare(self) -> None:
+        "Compile or load all that the plans need, side by side, and make no sweep."
+        chain, priors, _ = self.assembly
+        none = np.zeros(0, layout(Draw, k=chain.parameters["scale"].shape[1]))
+        advance(chain, priors, self.rng, 0, 1, none, np.empty((0, 0)), np.empty((0, 2)))
+
     def run(self, sweeps: int, thin: int | None = None, done: int = 0) -> None:
         "Go on from `done` sweeps to `sweeps`, and keep every `thin`-th; none if `thin` is left out."
         (chain, priors, learned), thin = self.assembly, thin or sweeps + 1
@@ -75,6 +81,7 @@ def warm_up(walker: Walker, sweeps: int, extra_noise: Array, start: int = 0, sto
     state, setup, noise = chain.state[0], chain.setup[0], chain.parameters[0].noise
     stop = 1 + sweeps if stop is None else stop
     if start == 0:
+        walker.prepare()
         plan = setup.plan.copy()
         setup.plan[:] = plan * (np.arange(len(plan)) == Move.MEASURE)
         walker.run(1)

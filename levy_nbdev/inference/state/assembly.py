@@ -216,6 +216,7 @@ def assemble(model: Model, observations: Observations, long: Array | None = None
         pair=records(1, Pair),
         ladder=records(1, Ladder, d=d),
         scout=records(1, Scout),
+        pieces=np.zeros(2, np.int64),
     )
     chain.flows.gap, chain.state.free, chain.state.n_atoms = gaps, END, 1
     links, learned = fill_parameters(chain.parameters, statement)

@@ -257,6 +257,7 @@ class Chain(NamedTuple):
     pair: Records[Pair]
     ladder: Records[Ladder]
     scout: Records[Scout]
+    pieces: Array  # the addresses of the moves that are compiled apart
 
     lattice: Lattice | None = None  # unless a jump's age may change nothing
     volatile: Volatile | None = None  # unless the model has a volatility, or the clock is learned
