@@ -124,9 +124,10 @@ def figure(folder: Path) -> Cases:
     drawing = Figure(figsize=(6.4, 3.8), dpi=110, layout="constrained")
     ax = drawing.add_subplot(xscale="log", yscale="log", xlabel="rows", ylabel="CPU-seconds to converge")
     for colour, (label, pattern) in enumerate(LINES.items()):
-        own = fits.loc[fits.index.str.contains(pattern), ["rows", "seconds"]].astype(float)
-        ax.plot(own.groupby("rows").seconds.median(), color=f"C{colour}", label=label)
-        ax.plot(own.rows, own.seconds, ".", color=f"C{colour}")
+        own = fits.loc[fits.index.str.contains(pattern), ["rows", "seconds", "converged"]].astype(float)
+        done, failed = own[own.converged == 1], own[own.converged == 0]
+        ax.plot(done.groupby("rows").seconds.median(), color=f"C{colour}", label=label)
+        ax.plot(done.rows, done.seconds, ".", failed.rows, failed.seconds, "x", color=f"C{colour}")
     for axis in ax.xaxis, ax.yaxis:
         axis.set_major_formatter("{x:,.0f}")
     ax.grid(color="0.9")
