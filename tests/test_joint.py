@@ -15,7 +15,7 @@ from levy_nbdev.inference.state.chain import MOVES
 REPLICATES, SWEEPS = int(os.environ.get("LEVY_REPLICATES", 3000)), 10
 # What a move needs in the plan, where that is not simply itself. Two of them are made within `measure`.
 PLAN_OF = {"birth": dict(birth=0.4, death=0.6), "death": dict(birth=0.7, death=0.3), "base": dict(measure=1)}
-PLAN_OF |= {"regroup": dict(regroup=1, measure=1), "weight": dict(weight=6)}
+PLAN_OF |= {"regroup": dict(regroup=1, measure=1), "weight": dict(weight=6), "bend": dict(bend=4)}
 FOR_EACH_MOVE = ("direct", "langevin", "long gap")
 FOR_THE_OTHERS = ("volatility and clock", "volatile langevin", "volatile long gap")
 FOR_SENSORS = ("gauge", "bounded effects", "tag")
@@ -65,7 +65,9 @@ def test_each_move_alone(move):
     assert accepted > REPLICATES, "no design exercises this move"
 
 
-@pytest.mark.parametrize("name", ["pure jumps", "both integrated", "two sensors", "plane", "gamma process"])
+@pytest.mark.parametrize(
+    "name", ["pure jumps", "both integrated", "two sensors", "plane", "gamma process", "crowded jumps"]
+)
 def test_regrouping_alone_where_the_impulses_are_harder_to_draw(name):
     z, tally = largest_z(f"regroup alone, {name}", DESIGNS[name], planned(DESIGNS[name], only=alone("regroup")))
     assert z < LIMIT and tally["regroup"] > REPLICATES
@@ -82,11 +84,10 @@ def test_recasting_alone_where_its_cast_and_its_prior_differ(name):
     assert z < LIMIT and tally["recast"] > REPLICATES
 
 
-def test_regrouping_only_the_large_jumps():
-    "A plan with any recasting asks for that."
-    design, plan = DESIGNS["crowded jumps"], alone("regroup") | dict(recast=1e-9)
-    z, tally = largest_z("regroup of the large jumps alone, crowded jumps", design, planned(design, only=plan))
-    assert z < LIMIT and tally["regroup"] > REPLICATES
+@pytest.mark.parametrize("name", ["langevin with equal times", "langevin with a long gap", "volatile langevin"])
+def test_the_bend_alone_where_its_formulas_are_furthest_from_the_model(name):
+    z, tally = largest_z(f"bend alone, {name}", EVERY[name], planned(EVERY[name], only=alone("bend")))
+    assert z < LIMIT and tally["bend"] > REPLICATES
 
 
 @pytest.mark.parametrize("name", ["pure jumps", "both integrated", "plane", "gamma process", "direct", "lopsided gaps"])
@@ -107,7 +108,12 @@ def test_a_move_alone_where_the_driver_is_stretched_and_levered(move):
     [(move, "gauge") for move in ("birth", "ridge", "regroup", "joint", "contour")]
     + [(move, "gauge with a long gap") for move in ("ridge", "measure", "redraw", "coefficients")]
     + [(move, "volatile gauge") for move in ("volatility", "volatility_law", "volatility_level", "clock")]
-    + [("swap", "volatile gauge"), ("coefficients", "volatile gauge"), ("regroup", "tag")]
+    + [
+        ("balance", "volatile gauge"),
+        ("swap", "volatile gauge"),
+        ("coefficients", "volatile gauge"),
+        ("regroup", "tag"),
+    ]
     + [("reclass", name) for name in ("gauge with a long gap", "volatile gauge", "tag with labels and a long gap")],
 )
 def test_a_move_alone_where_the_driver_drifts_and_rows_are_wild(move, name):
@@ -192,6 +198,7 @@ CONTROLS = {
     "balance": ("no Jacobian", lambda model: replace(model, noise=Gamma(2, 10)), None),
     "weight": ("the power of the rate off by one", with_measure(rate=Gamma(3, 4)), None),
     "lead": ("no Jacobian", lambda model: replace(model, theta=-Gamma(2, 3)), None),
+    "bend": ("no Jacobian", lambda model: replace(model, theta=-Gamma(2, 3)), None),
     "joint": ("no Jacobian", lambda model: replace(model, noise=Gamma(3, 10)), None),
     "single": ("no Jacobian", lambda model: with_driver(model, diffusion=Gamma(1, 6)), None),
     "contour": ("no Jacobian", lambda model: with_driver(model, sigma2=Gamma(3, 3)), None),

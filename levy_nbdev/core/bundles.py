@@ -90,8 +90,19 @@ def _read_field(context: Any, builder: Any, kind: _Bundle, address: Any, name: s
 Kind = TypeVar("Kind", bound=type)
 
 
+_known: dict[tuple, Any] = {}  # numba takes a millisecond to find the type of an array of records
+
+
+def _type_of_field(field: Any, c: Any) -> Any:
+    if not isinstance(field, np.ndarray):
+        return typeof_impl(field, c)
+    if (key := (field.dtype, field.ndim, field.flags.num)) not in _known:
+        _known[key] = typeof_impl(field, c)
+    return _known[key]
+
+
 def _type_of(value: Any, c: Any) -> _Bundle:
-    return _Bundle({name: typeof_impl(field, c) for name, field in zip(value._fields, value, strict=True)})
+    return _Bundle({name: _type_of_field(field, c) for name, field in zip(value._fields, value, strict=True)})
 
 
 def _try_bundling() -> bool:

@@ -20,7 +20,7 @@ from .sampler import Walker
 from .sweep import set_plan
 from ..moves.measure import write_base
 from ..state.assembly import Assembly, assemble
-from ..state.chain import END, MOVES, NOBODY, Atom, Chain
+from ..state.chain import END, MOVES, NOBODY, Atom, Chain, Walk
 from ..state.parameters import Priors
 from ..state.pool import with_atoms, with_jumps
 from ..state.sensors import row_widths, set_widths
@@ -72,6 +72,7 @@ class ChainState(NamedTuple):
     log_variance: Array = np.zeros(0)  # v at each row, if the model has a volatility
     width: Array = np.zeros(0)  # of each row's noise, if the model has outliers
     recast_share: float = 0.0  # of its sweeps
+    log_strides: Array = np.zeros(0)  # of the first walks; any others have their first guesses
 
     @property
     def path_size(self) -> int:
@@ -129,6 +130,7 @@ def capture(walker: Walker) -> ChainState:
         log_variance=by_row(chain.volatile, "value"),
         width=row_widths(chain.sensed),
         recast_share=float(state.recast_share),
+        log_strides=state.log_strides.copy(),
     )
 
 # %% ../../../nbs/5_fast_sampler/31_resuming.ipynb #c15
@@ -144,7 +146,7 @@ def restore(job: Job, saved: ChainState, check: Callable[[], None] = lambda: Non
     atoms = records(saved.atom_limit + 1, Atom)
     atoms[: state.n_atoms] = chain.atoms[: state.n_atoms]
     state.rate, state.concentration, state.not_finite = saved.rate, saved.concentration, saved.not_finite
-    state.recast_share = saved.recast_share
+    state.recast_share, state.log_strides[: len(saved.log_strides)] = saved.recast_share, saved.log_strides
     state.tried[:], state.accepted[:] = ([x.get(move, 0) for move in MOVES] for x in (saved.tried, saved.accepted))
     priors.unknowns["value"], priors.root[:] = [saved.values[name] for name in job.blank.learned], saved.root
     if priors.measure[0].first_of_base < len(priors.unknowns):
@@ -168,6 +170,7 @@ def states_as_dataset(states: list[ChainState], job: Job) -> tuple[xr.Dataset, x
     chains["n_jumps"], chains["n_atoms"] = (("chain", list(map(len, each[name]))) for name in ("step", "size"))
     chains["value"] = ("chain", "parameter"), np.array([list(x.values()) for x in each["values"]])
     chains["recast_share"] = "chain", np.array(each["recast_share"])
+    chains["log_strides"] = ("chain", "walk"), np.array(each["log_strides"])
     chains["interest"] = "time", job.birth_boost  # the name that files have for it
     if len(job.guess):
         chains["guess"] = "time", job.guess
@@ -192,11 +195,12 @@ def states_from_dataset(moves: xr.Dataset, chains: xr.Dataset, n_rows: int) -> l
         own["values"] = dict(zip(chains.parameter.values.tolist(), chains.value.values[c].tolist(), strict=True))
         for name in ("tried", "accepted"):
             own[name] = dict(zip(moves.move.values.tolist(), moves[name].values[c].tolist(), strict=True))
-        own |= {name: chains[name].values[c] for name in (*BY_ROW, "recast_share") if name in chains}
+        own |= {name: chains[name].values[c] for name in (*BY_ROW, "recast_share", "log_strides") if name in chains}
         states.append(state := ChainState(**own, not_finite=int(moves.not_finite[c])))
         limits = (state.step, n_rows), (state.atom, len(state.size)), (len(state.size), state.atom_limit + 1)
         sound &= all(np.all((x >= 0) & (x < limit)) for x, limit in limits)
         sound &= bool(np.all((state.weight >= 0) & (state.weight < np.inf)))
+        sound &= len(state.log_strides) <= len(Walk) and bool(np.isfinite(state.log_strides).all())
         sound &= bool(np.all((state.width >= 1) & (state.width < np.inf)))
     if not sound:
         raise ValueError("its arrays do not agree with each other")

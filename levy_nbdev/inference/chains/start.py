@@ -69,7 +69,7 @@ def start_chain(model: Model, observations: Observations, pilot: Pilot, rng: np.
     pilot = _start_volatile(assembly, model, observations, pilot, rng)
 
     set_widths(chain.sensed, pilot.widths)
-    chain.state.recast_share = 0.5
+    chain.state.recast_share = 0.9
     chain.steps.birth_boost = np.exp(np.minimum(0.4 * pilot.scores**2, 10))  # roughly, how much a jump would help
     padded = np.pad(pilot.scores, 1)
     chosen = (pilot.scores > rng.uniform(1.5, 4)) & (2 * pilot.scores >= np.maximum(padded[2:], padded[:-2]))

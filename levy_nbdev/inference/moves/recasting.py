@@ -55,7 +55,7 @@ def gather_cast(chain: Chain, priors: Priors, lattice: Lattice, rng: Generator) 
     cast, roamer, setup = lattice.casts[0], lattice.roamer[0], chain.setup[0]
     sigma2 = setup.sigma2_scale / setup.sigma2_shape if setup.sigma2_shape else chain.parameters[0].sigma2
     roamer.unit, roamer.concentration = lattice.grid[0].unit / sigma2, chain.state[0].concentration
-    roamer.largest, roamer.lightest = roamer.unit * random_scale(rng, 3.0, 12.0), 3 / setup.window
+    roamer.largest, roamer.lightest = roamer.unit * random_scale(rng, 4.0, 36.0), 3 / setup.window
     parameters, place = chain.parameters[0], leverage_place(chain.volatile)
     roamer.lowest = priors.measure[0].diffusion < 0 or (place < 0 and parameters.leverage != 0)
     roamer.leverage = -1 if roamer.lowest else place
@@ -112,7 +112,10 @@ def recast(chain: Chain, priors: Priors, lattice: Lattice | None, rng: Generator
     if too_far or new.n == MOST_ATOMS - 1:
         return
     spacing = 0.4 * unit / math.sqrt(20 + (old.rate + new.rate) / 2 * setup.window)
-    lay_out(lattice, spacing, min(lattice.grid[0].longest, 30 / per_row), unit)
+    longest = 0.0
+    for i in range(len(chain.steps)):  # a learned clock changes them
+        longest = max(longest, chain.steps[i].exposure)
+    lay_out(lattice, spacing, min(longest, 30 / per_row), unit)
     for which in range(2):
         add_up(lattice, which)
     seat_cast(chain, lattice)
@@ -123,4 +126,5 @@ def recast(chain: Chain, priors: Priors, lattice: Lattice | None, rng: Generator
     if accepted:
         state.concentration = lattice.roamer[0].concentration
     if setup.adapting:
-        state.recast_share = min(max(state.recast_share + 0.15 * (accepted - 0.15), 0.1), 0.87)
+        success = (state.accepted[Move.RECAST] + 4) / (state.tried[Move.RECAST] + 10)
+        state.recast_share = min(max(5 * success - 0.3, 0.1), 0.9)

@@ -18,7 +18,7 @@ from levy_nbdev.inference.moves.windows import (
     enter_step,
     leave_step,
     open_window,
-    plain_exp,
+    rough_exp,
     see_step,
     store_beliefs,
     swap_skew,
@@ -49,7 +49,7 @@ def score_posts(scores: Array, base: Array, each: Array, posts: Array, sharpness
             for c in range(a, len(law) + 1):
                 law[a, c] += posts[b] * each[a, c]
         energy, scale = eliminate(law)
-        scores[b] = math.sqrt(scale) * plain_exp(max(-sharpness * energy, -127.0))
+        scores[b] = math.sqrt(scale) * rough_exp(-sharpness * energy)
 
 
 @inline

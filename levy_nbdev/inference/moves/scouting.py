@@ -10,7 +10,7 @@ import math
 from ...core.compiled import Array, inline, part
 from ...core.records import copy_of
 from ...core.tables import log_density
-from ..filter.flows import increment
+from ..filter.flows import increment, plain_expm1
 from ..filter.kalman import Belief
 from .impulses import draw_skew, standardised_square, weigh_impulse
 from .jumps import Generator
@@ -172,7 +172,7 @@ def misfit(scout: Scout) -> float:
 @inline
 def shares_at(point: Array, s: float) -> tuple[float, float, float]:
     "What a unit of δ, of W₀ and of W₁ each add to the Laplace exponent at `s`."
-    return s, -math.expm1(-s * point[3]), -math.expm1(-s * point[4])
+    return s, -plain_expm1(-s * point[3]), -plain_expm1(-s * point[4])
 
 
 @inline

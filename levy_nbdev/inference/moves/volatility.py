@@ -15,7 +15,8 @@ from ..filter.kalman import Belief
 from .impulses import weigh_impulse
 from .jumps import Generator
 from .measure import nudge, random_scale, remember, resize_atom, restore
-from ..state.chain import END, Chain, Move
+from .parameters import stride, tune
+from ..state.chain import END, Chain, Move, Walk
 from levy_nbdev.inference.state.likelihood import (
     accept,
     driver_in,
@@ -209,15 +210,16 @@ def nudge_if_learned(priors: Priors, p: int, change: float) -> float:
 
 
 @inline
-def nudge_law(priors: Priors, volatile: Volatile, rng: Generator) -> float:
-    "Nudge the volatility's timescale and sd, or its leverage. Returns the log ratio of priors and Jacobian."
-    places, smallest = volatile.setup[0], min(0.3, 6 / math.sqrt(len(volatile.knots)))
-    change, choice = rng.standard_normal() * random_scale(rng, smallest, 6 * smallest), rng.random()
-    if places.leverage >= 0 and (choice < 0.35 or max(places.timescale, places.sd) < 0):
-        return nudge(priors, places.leverage, change / 2)
-    with_sd = places.sd >= 0 and (choice < 0.75 or places.timescale < 0)
-    prior = nudge_if_learned(priors, places.timescale if choice > 0.55 or not with_sd else -1, 2 * change)
-    return prior + nudge_if_learned(priors, places.sd if with_sd else -1, change)
+def nudge_law(priors: Priors, volatile: Volatile, turn: int, chain: Chain, rng: Generator) -> tuple[Walk, float]:
+    "Nudge the law along the line whose `turn` it is. Returns its walk, and the log ratio of priors and Jacobian."
+    places, guess = volatile.setup[0], min(0.7, 14 / math.sqrt(len(volatile.knots)))
+    turn %= (places.sd >= 0) + (places.timescale >= 0) + (places.leverage >= 0)
+    if places.sd >= 0 and turn == 0:
+        change = guess * stride(chain, Walk.SD, rng)
+        return Walk.SD, nudge(priors, places.sd, change) + nudge_if_learned(priors, places.timescale, 2 * change)
+    if places.timescale >= 0 and turn == (places.sd >= 0):
+        return Walk.TIMESCALE, nudge(priors, places.timescale, 2 * guess * stride(chain, Walk.TIMESCALE, rng))
+    return Walk.LEVERAGE, nudge(priors, places.leverage, guess * stride(chain, Walk.LEVERAGE, rng))
 
 
 @part
@@ -228,9 +230,12 @@ def move_law(chain: Chain, priors: Priors, volatile: Volatile, tries: int, rng: 
     fit_guide(chain, volatile, 0, len(volatile.knots))
     whiten(volatile, 0, len(volatile.knots))
     density = log_density_of_scores(chain, volatile)
-    for _ in range(tries):
+    first, accepted = int(6 * rng.random()), chain.state[0].accepted
+    for turn in range(first, first + tries):
         remember(chain, priors)
-        density = try_law(chain, priors, volatile, nudge_law(priors, volatile, rng), density, rng)
+        (walk, prior), before = nudge_law(priors, volatile, turn, chain, rng), accepted[Move.VOLATILITY_LAW]
+        density = try_law(chain, priors, volatile, prior, density, rng)
+        tune(chain, Move.VOLATILITY_LAW, walk, accepted[Move.VOLATILITY_LAW] > before)
     write_parameters(chain, priors)
     refresh_gaps(chain, volatile)
     put_back(volatile, 0, len(volatile.knots))
@@ -273,17 +278,20 @@ def log_density_of_knots(chain: Chain, volatile: Volatile) -> float:
 @part
 def move_clock(chain: Chain, priors: Priors, volatile: Volatile, rng: Generator) -> None:
     "A random walk on the clock's power."
-    change = rng.standard_normal() * random_scale(rng, 1.0, 12.0) * 2 / math.sqrt(len(chain.steps))
+    change = stride(chain, Walk.CLOCK, rng) * min(1.5, 12 / math.sqrt(len(chain.steps)))
     remember(chain, priors)
     prior = nudge(priors, volatile.setup[0].clock_power, change)
     if prior == -math.inf:
         chain.state[0].tried[Move.CLOCK] += 1
+        tune(chain, Move.CLOCK, Walk.CLOCK, False)
         restore(chain, priors)
         return
     of_volatility = -log_density_of_knots(chain, volatile)
     of_jumps = retime(chain, priors, volatile)
     of_volatility += log_density_of_knots(chain, volatile)
-    if not accept(chain, Move.CLOCK, log_likelihood(chain), prior + of_volatility + of_jumps, rng):
+    accepted = accept(chain, Move.CLOCK, log_likelihood(chain), prior + of_volatility + of_jumps, rng)
+    tune(chain, Move.CLOCK, Walk.CLOCK, accepted)
+    if not accepted:
         restore(chain, priors)
         retime(chain, priors, volatile)
 
@@ -293,7 +301,7 @@ def move_level(chain: Chain, priors: Priors, volatile: Volatile, rng: Generator)
     "Raise v everywhere, and shrink δ and the occupied atoms to make up for it."
     knots, parameters, n = volatile.knots, chain.parameters[0], len(volatile.knots)
     spread = parameters.volatility_sd / math.sqrt(1 + chain.setup[0].window / (2 * parameters.volatility_timescale))
-    change = rng.standard_normal() * spread * random_scale(rng, 0.7, 3.0)
+    change = 2 * spread * stride(chain, Walk.LEVEL, rng)
     remember(chain, priors)
     log_ratio = nudge_if_learned(priors, priors.measure[0].diffusion, -change) - log_prior_of(chain, volatile, 0, n)
     for k in range(1, chain.state[0].n_atoms if priors.measure[0].learned else 0):
@@ -306,7 +314,9 @@ def move_level(chain: Chain, priors: Priors, volatile: Volatile, rng: Generator)
     write_parameters(chain, priors)
     log_ratio += log_prior_of(chain, volatile, 0, n)
     proposed = log_likelihood(chain) if log_ratio > -math.inf else chain.state[0].log_likelihood
-    if not accept(chain, Move.VOLATILITY_LEVEL, proposed, log_ratio, rng):
+    accepted = accept(chain, Move.VOLATILITY_LEVEL, proposed, log_ratio, rng)
+    tune(chain, Move.VOLATILITY_LEVEL, Walk.LEVEL, accepted)
+    if not accepted:
         restore(chain, priors)
         write_parameters(chain, priors)
         put_back(volatile, 0, n)

@@ -150,6 +150,8 @@ def _priors(subordinator: Any, chain: Chain, links: Records[Link], learned: dict
     base, concentration = subordinator.base if measure[0].learned else Gamma(1, 1), np.zeros((0, 3))
     learned |= {f"base_{name}": Learned(prior) for name, prior in base.unknowns().items()}
     unknowns, tables = as_unknowns(learned)
+    theta, (d, k) = list(learned).index("theta") if "theta" in learned else -1, chain.parameters[0].h.shape
+    measure.theta = theta if theta >= 0 and unknowns[theta].one_sign and d > k else -1
     for unknown, cell in zip(unknowns[n:], unknown_cells(base).values(), strict=True):
         unknown.row, unknown.column = cell
     if measure[0].learned:
@@ -186,7 +188,7 @@ def _lattice(chain: Chain, observations: Observations) -> Lattice:
     gains = ((parameters.H @ parameters.h * parameters.scale) ** 2).sum(axis=1)
     unit = min(changes[gains > 0] ** 2 / gains[gains > 0], default=1.0)
     length = int(np.clip(200 * np.sqrt(len(chain.steps)), 500, 30_000))
-    return blank_lattice(unit if 0 < unit < np.inf else 1.0, chain.steps["exposure"].max(), length)
+    return blank_lattice(unit if 0 < unit < np.inf else 1.0, length)
 
 
 class Assembly(NamedTuple):

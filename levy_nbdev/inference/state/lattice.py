@@ -31,7 +31,6 @@ class Grid(Record):
     "The lattice on which the sizes are added, and its posts."
 
     unit: float  # the variance of an ordinary change in the data, as a size of jump if σ is 1
-    longest: float  # of the data's gaps
     spacing: float
     length: int  # the points in use
     widest: float  # the longest gap that it can serve
@@ -80,13 +79,13 @@ class Lattice(NamedTuple):
     places: Array  # of each point among the posts: 2.25 is a quarter of the way from post 2 to post 3
 
     def copy(self) -> "Lattice":
-        return blank_lattice(self.grid[0].unit, self.grid[0].longest, len(self.places))
+        return blank_lattice(self.grid[0].unit, len(self.places))
 
 
-def blank_lattice(unit: float, longest: float, length: int) -> Lattice:
+def blank_lattice(unit: float, length: int) -> Lattice:
     "One of at most `length` points, for data with this `unit`."
     grid = records(1, Grid)
-    grid.unit, grid.longest = unit, longest
+    grid.unit = unit
     return Lattice(records(2, Cast), grid, records(1, Roamer), np.empty((MOST_JUMPS + 1, length)), np.empty(length))
 
 # %% ../../../nbs/5_fast_sampler/21_lattice.ipynb #6018ea10

@@ -262,6 +262,7 @@ class MeasureSetup(Record):
     first_of_base: int  # the first unknown that belongs to the base measure
     diffusion: int  # which unknown δ is, or −1 if it is fixed
     noise: int  # likewise the noise, if one number serves for all columns
+    theta: int  # and θ, if it has one sign and the state is larger than the driver
 
 
 @bundle
