@@ -24,6 +24,12 @@ for name, design in EVERY.items():
         for moves in ("all", "paper"):
             tally = sweep_each(design, planned(design, moves), draws, y, 20, rng).accepted
             accepted = {move: accepted[move] + tally[move] for move in MOVES}
+# The move along the bend is planned only for larger states, which would be compiled anew. It is valid for any.
+design = DESIGNS["ornstein-uhlenbeck"]
+draws, assembly = dense.draw_prior(design, 50, rng), planned(design, only=dict(bend=3))
+assembly.priors.measure.theta = list(assembly.learned).index("theta")
+y = dense.draw_data(design, dense.data_law(design, draws), rng)
+accepted["bend"] = sweep_each(design, assembly, draws, y, 20, rng).accepted["bend"]
 assert all(accepted.values()), accepted
 
 y = pd.Series(rng.standard_t(2, 400).cumsum())

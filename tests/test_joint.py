@@ -15,7 +15,8 @@ from levy_nbdev.inference.state.chain import MOVES
 REPLICATES, SWEEPS = int(os.environ.get("LEVY_REPLICATES", 3000)), 10
 # What a move needs in the plan, where that is not simply itself. Two of them are made within `measure`.
 PLAN_OF = {"birth": dict(birth=0.4, death=0.6), "death": dict(birth=0.7, death=0.3), "base": dict(measure=1)}
-PLAN_OF |= {"regroup": dict(regroup=1, measure=1), "weight": dict(weight=6), "bend": dict(bend=4)}
+PLAN_OF |= {"regroup": dict(regroup=1, measure=1), "weight": dict(weight=6)}
+PLAN_OF |= {"bend": dict(bend=12), "volatility_level": dict(volatility_level=3)}
 FOR_EACH_MOVE = ("direct", "langevin", "long gap")
 FOR_THE_OTHERS = ("volatility and clock", "volatile langevin", "volatile long gap")
 FOR_SENSORS = ("gauge", "bounded effects", "tag")

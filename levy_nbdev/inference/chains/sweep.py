@@ -81,7 +81,7 @@ def _volatile_plan(volatile: Volatile | None) -> dict[str, float]:
     return dict(
         volatility=1.5 * varies,
         volatility_law=2 * n_learned,
-        volatility_level=varies,
+        volatility_level=2 * varies,
         clock=2.5 * (places.clock_power >= 0),
     )
 

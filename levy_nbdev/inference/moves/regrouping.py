@@ -135,8 +135,8 @@ def regroup(chain: Chain, priors: Priors, rng: Generator) -> None:
         set_size_term(atoms[a], len(chain.derived[0].mu_mean), squared_skew)
     n_steps, usual = len(chain.steps), sum_squared_impulses(chain) / len(chain.steps)
     if priors.measure[0].diffusion >= 0:
-        listed = list_jumps(chain, usual * random_scale(rng, 0.5, 15.0))
-        rounds, each = 6, min(3 * listed, 20 + n_steps // 12)
+        listed = list_jumps(chain, usual * random_scale(rng, 0.2, 15.0))
+        rounds, each = 6, min(2 * listed, 20 + n_steps // (12 if chain.setup[0].plan[Move.RECAST] > 0 else 4))
     else:
         listed = list_jumps(chain, 0.0)
         rounds, each = min(2 + n_steps // listed, 6), listed

@@ -301,7 +301,7 @@ def move_level(chain: Chain, priors: Priors, volatile: Volatile, rng: Generator)
     "Raise v everywhere, and shrink δ and the occupied atoms to make up for it."
     knots, parameters, n = volatile.knots, chain.parameters[0], len(volatile.knots)
     spread = parameters.volatility_sd / math.sqrt(1 + chain.setup[0].window / (2 * parameters.volatility_timescale))
-    change = 2 * spread * stride(chain, Walk.LEVEL, rng)
+    change = spread * random_scale(rng, 0.7, 3.0) * stride(chain, Walk.LEVEL, rng)
     remember(chain, priors)
     log_ratio = nudge_if_learned(priors, priors.measure[0].diffusion, -change) - log_prior_of(chain, volatile, 0, n)
     for k in range(1, chain.state[0].n_atoms if priors.measure[0].learned else 0):
