@@ -104,7 +104,7 @@ def default_warmup(n_rows: int) -> int:
 
 def largest_thin(n_rows: int, draws: int) -> int:
     "The most thinning that the budget of sweeps allows."
-    return max(1, int(min(max(6e7 / n_rows, min(4e8 / n_rows, 8000)), 100_000)) // draws)
+    return max(1, int(min(max(6e7 / n_rows, min(4e8 / n_rows, 16_000)), 100_000)) // draws)
 
 
 def path_stride(draws: int, n_jumps: int) -> int:
