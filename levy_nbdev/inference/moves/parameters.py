@@ -11,6 +11,7 @@ from ...core.compiled import part
 from ...core.records import copy_of, overwrite
 from .jumps import Generator
 from .measure import nudge, random_scale, remember, resize_atom, restore
+from .warping import MOST_STEPS, choose_warp, warp_ages
 from ..state.chain import Chain, Move, Walk
 from ..state.lattice import Lattice
 from ..state.likelihood import accept, log_likelihood, refresh_flows
@@ -32,13 +33,19 @@ def try_proposal(chain: Chain, priors: Priors, move: Move, log_ratio: float, rng
             log_ratio += resize_atom(chain, priors, k, change[-1])
     parameters, derived = copy_of(chain.parameters[0]), copy_of(chain.derived[0])
     proposed = chain.state[0].log_likelihood  # outside the prior's support there is no need to filter
+    old = new = least = 0.0
     if log_ratio > -math.inf:
         write_parameters(chain, priors)
         if moves_flows:
             refresh_flows(chain)
+        if moves_flows and priors.measure[0].rescales_atoms and len(chain.steps) <= MOST_STEPS:
+            old, new, least = choose_warp(chain, parameters, derived.dynamics.theta, change[-1], rng)
+            log_ratio += warp_ages(chain, old, new, least)
         proposed = log_likelihood(chain)
     if accept(chain, move, proposed, log_ratio, rng):
         return True
+    if old != new:
+        warp_ages(chain, new, old, least)
     restore(chain, priors)
     overwrite(chain.parameters[0], parameters)
     overwrite(chain.derived[0], derived)
