@@ -13,7 +13,7 @@ from levy_nbdev.cli.commands import run
 from levy_nbdev.cli.options import Source
 
 pytestmark = pytest.mark.filterwarnings("ignore::levy_nbdev.core.errors.DataWarning")
-SMALL = ["--draws", "20", "--warmup", "60", "--thin", "1", "--chains", "1", "--seed", "5"]
+SMALL = ["--draws", "20", "--warmup", "300", "--thin", "10", "--chains", "1", "--seed", "5"]
 N, RNG = 70, np.random.default_rng(0)
 TABLE = pd.DataFrame(
     {"=heat": RNG.normal(size=N), "sd": RNG.uniform(0.3, 0.6, N)}, pd.date_range("2024", periods=N, name="date")
