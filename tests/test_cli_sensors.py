@@ -92,7 +92,7 @@ def test_columns_stay_in_step_with_rows_that_are_dropped_sorted_or_tied(folder, 
     table = pd.DataFrame({"time": TABLE.index[RNG.integers(0, 20, N)], "y": row, "sd": row / 8, "odd": row % 2 == 1})
     table["site"], table.loc[[3, 9], "time"] = np.where(row % 5, "a", "b"), pd.NaT
     getattr(table, {"csv": "to_csv", "parquet": "to_parquet", "xlsx": "to_excel"}[name[2:]])(name, index=False)
-    data, errors, regressors = Source(folder / name, where=["site=a"], rows="2:-2").series(["sd"], ["odd"])
+    data, errors, regressors, *_ = Source(folder / name, where=["site=a"], rows="2:-2").series(["sd"], ["odd"])
     assert data.index.is_monotonic_increasing and len(data) == len(table.dropna().query("site == 'a'")) - 4
     assert_array_equal(np.c_[errors, regressors], np.c_[data / 8, data % 2])
     assert_allclose(Source(folder / name, where=["site=a"], log=True).series(["sd"], ["odd"]).errors, 1 / 8)

@@ -300,7 +300,7 @@ def test_a_version_1_checkpoint_resumes(path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda file: file.attrs.update(format_version=3), "newer.*upgrade"),
+        (lambda file: file.attrs.update(format_version=4), "newer.*upgrade"),
         (lambda file: file["chains/atom"].__setitem__(0, 10**6), "do not agree"),
         (lambda file: file["draws/sweeps"].__setitem__(0, 0), "do not agree"),
     ],

@@ -190,7 +190,7 @@ def test_truncated_damaged_and_foreign_files(path):
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        (lambda file: file.attrs.update(format_version=3), "newer.*upgrade"),
+        (lambda file: file.attrs.update(format_version=4), "newer.*upgrade"),
         (lambda file: file.attrs.update(model=json.dumps({"type": "eval"})), "unknown type"),
         (lambda file: file.attrs.update(settings="{"), "damaged"),
         (lambda file: file.pop("paths"), "damaged"),

@@ -18,7 +18,7 @@ import typer
 
 from . import fit_command  # noqa: F401 (registers its commands)
 from .console import app, as_text, say, say_understood
-from .options import Errors, Regressors, Source, option, reads_file, whole_number
+from .options import Errors, Exposure, Inputs, Regressors, Source, option, reads_file, whole_number
 from ..core.errors import DataError, ModelError
 from ..files.text import as_path
 
@@ -54,18 +54,23 @@ def _write_figure(path: Path, size: tuple[float, float], draw: Callable[[Any], o
     write_whole(path, picture.getvalue())
 
 # %% ../../nbs/6_internals/6_cli/04_commands.ipynb #c9
-def _future_regressors(post: Any, path: Path | None) -> Any:
-    "The table of the fit's regressors in the file at `path`, or None if the fit has none."
+def _future(known: Any, path: Path | None, exposure: str | None) -> tuple[Any, dict[str, Any]]:
+    "The times in the file at `path`, and its columns under the keywords that a fit with this `known` needs."
     from levy_nbdev.files.reading import read_series
 
-    if (fitted := post.record.observations.known.regressors) is None:
-        if path:
-            raise DataError("--future gives the values of regressors, but this fit has none")
-        return None
+    if exposure and known.exposure is None:
+        raise DataError("--exposure was given, but this fit had none")
+    wanted = {x: [exposure or x] if x == "exposure" else known.names(x) for x in known.keywords if x != "errors"}
+    if path and not wanted:
+        raise DataError("--future gives the values of regressors, inputs or an exposure, but this fit has none")
     if not path:
-        raise DataError(f"this fit has the regressors {list(fitted)}; give a file of their future values with --future")
-    say_understood(future := read_series(path, value=list(fitted)))
-    return future.set_axis(fitted.columns, axis=1)
+        for keyword, names in wanted.items():
+            raise DataError(f"this fit has the {keyword} {names}; give a file of their future values with --future")
+        return None, {}
+    columns = list(dict.fromkeys(name for names in wanted.values() for name in names))
+    say_understood(future := read_series(path, value=columns))
+    values = dict(zip(columns, future.to_numpy().T, strict=True))
+    return future.index, {keyword: {name: values[name] for name in names} for keyword, names in wanted.items()}
 
 # %% ../../nbs/6_internals/6_cli/04_commands.ipynb #c10
 def _as_time(text: str, index: Any) -> Any:
@@ -81,7 +86,8 @@ def forecast(
     fit: Annotated[Path, typer.Argument(metavar="FIT", help=_FIT_HELP)] = Path("levy-fit"),
     steps: Annotated[int | None, whole_number(1, "Forecast each of the next N rows; 10 if left out.")] = None,
     at: Annotated[list[str] | None, option("TIME", "Forecast at this time instead; repeatable.")] = None,
-    future: Annotated[Path | None, option("FILE", "Forecast at this file's times, given its regressors.")] = None,
+    future: Annotated[Path | None, option("FILE", "Forecast at this file's times, given its other columns.")] = None,
+    exposure: Annotated[str | None, option("COL", "The column of --future with the exposure, if not so named.")] = None,
     quantile: Annotated[list[float] | None, option("Q", "Print this quantile, from 0 to 1; repeatable.")] = None,
     plot: Plot = None,
     particles: Particles = 10_000,
@@ -94,11 +100,11 @@ def forecast(
     if not all(0 <= level <= 1 for level in levels):
         raise DataError(f"--quantile takes probabilities from 0 to 1, not {levels}")
     times = [_as_time(text, post.data.index) for text in at] if at else None
-    if (regressors := _future_regressors(post, future)) is not None:
-        steps, times = (len(regressors), None) if post.clock == "tick" else (None, regressors.index)
-        regressors = {name: column.to_numpy() for name, column in regressors.items()}
+    index, stated = _future(post.record.observations.known, future, exposure)
+    if index is not None:
+        steps, times = (len(index), None) if post.clock == "tick" else (None, index)
     steps = (steps or 10) if times is None else None
-    ahead = post.forecast(steps, times, regressors=regressors, particles=particles, seed=seed)
+    ahead = post.forecast(steps, times, particles=particles, seed=seed, **stated)
     if post.model.transform:
         say(f"This fit has a transform, so the column mean holds the {post.model.link.centre}.")
     table = ahead.mean.to_dataframe().assign(**{f"q{q:g}": ahead.quantile(q).values.ravel() for q in levels})
@@ -117,6 +123,8 @@ def backtest(
     horizon: Annotated[list[int] | None, option("N", "Rows ahead to forecast; repeatable; 1 if left out.")] = None,
     errors: Errors = None,
     regressor: Regressors = None,
+    input: Inputs = None,
+    exposure: Exposure = None,
     baseline: Annotated[list[str] | None, option("NAME", _BASELINE_HELP)] = None,
     plot: Plot = None,
     particles: Particles = 1000,
@@ -132,10 +140,12 @@ def backtest(
         raise DataError("this fit has a covariance for each row, which a file cannot give; use lv.backtest in Python")
     if not errors and (known.sds is not None or known.labels is not None):
         raise DataError("this fit has stated errors; name their column in the test file with --errors")
-    fitted = [] if known.regressors is None else list(known.regressors)
-    test = source.series(errors or [], regressor or fitted, known.labels is not None)
+    if not exposure and known.exposure is not None:
+        raise DataError("this fit has an exposure; name its column in the test file with --exposure")
+    regressors, inputs = regressor or known.names("regressors"), input or known.names("inputs")
+    test = source.series(errors or [], regressors, known.labels is not None, inputs, [exposure] if exposure else [])
     say_understood(test.data)
-    options = dict(errors=test.errors, regressors=test.regressors, baselines=baseline or None)
+    options = test.stated | {"baselines": baseline or None}
     table = backtest(post, test.data, horizon or [1], particles=particles, seed=seed, **options)
     table.rename(index=as_text).to_csv(sys.stdout, lineterminator="\n", float_format="%.6g")
     if plot:

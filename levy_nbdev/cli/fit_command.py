@@ -16,7 +16,7 @@ from typing import Annotated, Any
 import typer
 
 from .console import app, as_text, say, say_removed, say_understood, show, timed_tables
-from .options import Errors, Regressors, Source, option, reads_file, whole_number
+from .options import Errors, Exposure, Inputs, Regressors, Source, option, reads_file, whole_number
 from ..core.errors import ConvergenceWarning, ModelError
 from ..files.text import as_path
 
@@ -66,7 +66,7 @@ def _fitted(data: Any, model: Any, options: dict[str, Any]) -> Any:
             raise
 
 # %% ../../nbs/6_internals/6_cli/03_fit_command.ipynb #b1f4ad35
-def fit_and_report(data: Any, model: Any, out: Path, overwrite: bool, inputs: list[Path], **options: Any) -> None:
+def fit_and_report(data: Any, model: Any, out: Path, overwrite: bool, sources: list[Path], **options: Any) -> None:
     "Fit `model` to `data`, or choose one if it is None. Print the report, and write its files to the folder `out`."
     from levy_nbdev.fitting.folder import Folder, locked
     from levy_nbdev.fitting.long_runs import doubts, was_interrupted
@@ -75,7 +75,7 @@ def fit_and_report(data: Any, model: Any, out: Path, overwrite: bool, inputs: li
     from levy_nbdev.results.storage import write_whole
 
     with locked(out) as ledger:
-        (folder := Folder(out, ledger, overwrite, inputs)).claim(FILES + TABLES)
+        (folder := Folder(out, ledger, overwrite, sources)).claim(FILES + TABLES)
         post = _fitted(data, model, options)
         with folder.drafts() as drafts:
             post.save(drafts / "posterior.nc")
@@ -208,6 +208,8 @@ def fit(
     errors: Errors = None,
     labels: Annotated[bool, typer.Option("--labels", help="Take --errors as labels, though they are numbers.")] = False,
     regressor: Regressors = None,
+    input: Inputs = None,
+    exposure: Exposure = None,
     time_unit: Annotated[
         str | None, option("UNIT", "Unit of every rate, such as 1s or 1D; chosen if left out.")
     ] = None,
@@ -230,25 +232,24 @@ def fit(
     if source.log and transform == TransformName.log:
         raise ModelError("--log and --transform log would take the logarithm twice; leave out --log")
     chosen = stated_model(model, volatility, outliers, drift, season or [], coloured_noise or [])
-    beside = errors or [], regressor or [], labels
+    beside = errors or [], regressor or [], labels, input or [], [exposure] if exposure else []
     options: dict[str, Any] = dict(time_unit=time_unit, seed=seed, draws=draws, thin=thin, warmup=warmup)
     options |= {"clock": clock.value} if clock else {}
     if transform or source.log:  # after --log, auto must not take the logarithm again
         stated: dict[str, Any] = {"transform": "log" if transform == TransformName.log else None}
         chosen, options = (replace(chosen, **stated), options) if chosen else (None, options | stated)
-    out, inputs = as_path(out), [as_path(path) for path in (source.file, checkpoint) if path]
+    out, sources = as_path(out), [as_path(path) for path in (source.file, checkpoint) if path]
     with connected(scheduler) as executor:
         options |= {"chains": chains, "executor": executor}
         if source.by is not None:
             from levy_nbdev.cli.many_command import fit_each_and_report
 
             say(f"Reading {source.file}.")
-            return fit_each_and_report(source.many(*beside, strict=False), chosen, out, overwrite, inputs, **options)
+            return fit_each_and_report(source.many(*beside, strict=False), chosen, out, overwrite, sources, **options)
         found = source.series(*beside)
         say_understood(found.data)
-        options |= {"errors": found.errors, "regressors": found.regressors}
-        options |= {"checkpoint": checkpoint, "checkpoint_every": checkpoint_every}
-        fit_and_report(found.data, chosen, out, overwrite, inputs, **options)
+        options |= found.stated | {"checkpoint": checkpoint, "checkpoint_every": checkpoint_every}
+        fit_and_report(found.data, chosen, out, overwrite, sources, **options)
 
 # %% ../../nbs/6_internals/6_cli/03_fit_command.ipynb #c20
 @app.command()

@@ -13,6 +13,7 @@ import pandas as pd
 from ..choosing.each import choose_for
 from .console import as_text, in_flags, say_removed, say_understood_of_first, show, timed_tables
 from ..core.errors import DataError, ModelError
+from ..core.known import Stated
 from ..files.text import printable
 from ..fitting.folder import Folder, locked
 from ..fitting.many import SavedFits, file_for, fit_each, tables
@@ -76,9 +77,9 @@ def fit_each_and_report(
 ) -> None:
     "Fit `model` to each series that `Source.many` has read, or choose one if it is None. Write the results to `out`."
     read = {name: found for name, found in results.items() if not isinstance(found, DataError)}
-    named, errors, regressors = ({name: found[n] for name, found in read.items()} for n in range(3))
+    named = {name: found.data for name, found in read.items()}
     say_understood_of_first(named)
-    options |= dict(errors=errors, regressors=regressors)
+    options |= {keyword: {name: found.stated[keyword] for name, found in read.items()} for keyword in Stated._fields}
     options |= {"choose": choose_for(dict(options))} if model is None else {"model": model}
     options.pop("transform", None)  # it is for the choice, and is no option of a fit
     with locked(out) as ledger:

@@ -19,7 +19,7 @@ import pandas as pd
 
 from .errors import DataError, DataWarning, ModelError
 from .fills import screen_fills
-from .known import Known, as_known
+from .known import Known, Stated, as_known
 from .lengths import as_length, seconds_in
 from levy_nbdev.core.stamps import (
     as_index,
@@ -66,7 +66,7 @@ class Observations:
     data: pd.Series | pd.DataFrame
     clock: str = "calendar"
     time_unit: str | None = None  # None for numeric times and on the tick clock
-    known: Known = Known()  # the rows' stated errors and regressors
+    known: Known = Known()  # the rows' stated errors, regressors and so on
     _: KW_ONLY
     before_transform: Any = None  # a `_Given`, if `data` and `known` are in a model's units
 
@@ -305,11 +305,11 @@ def _time_unit(index: pd.Index, stated: Any) -> str | None:
     return as_length("time_unit", stated)
 
 # %% ../../nbs/6_internals/1_core/13_observations.ipynb #c28
-def _known_of(given: Any, checked: Observations, errors: Any, regressors: Any) -> Known:
+def _known_of(given: Any, checked: Observations, stated: Stated) -> Known:
     "An array has no index of its own, so its times stand in for one."
     times, labelled = checked.data.index, isinstance(given, pd.Series | pd.DataFrame)
     index, other = (given.index, times) if labelled else (times, pd.RangeIndex(len(times)))
-    return as_known(errors, regressors, index, ~np.isnan(checked.values), checked.columns, other)
+    return as_known(stated, index, ~np.isnan(checked.values), checked.columns, other)
 
 
 def prepare(
@@ -319,6 +319,8 @@ def prepare(
     time_unit: Any = None,
     errors: Any = None,
     regressors: Any = None,
+    inputs: Any = None,
+    exposure: Any = None,
     *,
     drop_fills: bool = False,
 ) -> Observations:
@@ -327,7 +329,7 @@ def prepare(
         raise ModelError(f'clock must be "calendar", "tick" or "learned", not {clock!r}')
     given = from_xarray(data)
     data = screen_fills(_as_pandas(given, times), drop_fills)
-    known = _known_of(given, Observations(data), errors, regressors)
+    known = _known_of(given, Observations(data), Stated(errors, regressors, inputs, exposure))
     if not data.index.is_monotonic_increasing:
         warnings.warn("the rows were not in time order, and have been sorted", DataWarning, stacklevel=3)
         order = data.index.argsort(kind="stable")

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import DataError
+from ..core.known import TABLES, Stated
 from .columns import Column, find_column
 from .labels import labels_of
 from .numbers import filled_text
@@ -25,33 +26,43 @@ class Beside(NamedTuple):
     errors: Sequence[Column] = ()
     regressors: Sequence[Column] = ()
     labels: bool = False  # whether the errors are labels even if they all look like numbers
+    inputs: Sequence[Column] = ()
+    exposure: Sequence[Column] = ()
 
 
 NOTHING = Beside()
 
 
 class Extract(NamedTuple):
-    "A Series or DataFrame of values, and any errors and regressors of its rows."
+    "A Series or DataFrame of values, and what else was read of its rows."
 
     data: Any
     errors: pd.DataFrame | None = None
     regressors: pd.DataFrame | None = None
+    inputs: pd.DataFrame | None = None
+    exposure: pd.DataFrame | None = None
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        "All but the data, as keywords of a fit."
+        return {name: getattr(self, name) for name in Stated._fields}
 
     def take(self, rows: Any) -> "Extract":
         "These `rows`, given by position."
         return Extract._make(None if x is None else x.iloc[rows] for x in self)
 
 
-def find_beside(table: Table, wanted: Beside, values: Sequence[int]) -> tuple[list[int], list[int]]:
-    "The positions of the errors and of the regressors. `values` are those of the values, if they are known yet."
-    errors = [find_column(table, one, "errors") for one in wanted.errors]
-    regressors = [find_column(table, one, "regressor") for one in wanted.regressors]
-    for option, found in ("errors", errors), ("regressor", regressors):
-        if both := [j for j in found if j in values]:
+def find_beside(table: Table, wanted: Beside, values: Sequence[int]) -> dict[str, list[int]]:
+    "The positions of each keyword's columns. `values` are those of the values, if they are known yet."
+    found = {}
+    for keyword in Stated._fields:
+        option = TABLES.get(keyword, keyword)
+        found[keyword] = [find_column(table, one, option) for one in getattr(wanted, keyword)]
+        if both := [j for j in found[keyword] if j in values]:
             raise DataError(f"column {table.names[both[0]]!r} is a value, so `{option}=` must name another")
-    if wanted.labels and len(errors) != 1:
+    if wanted.labels and len(found["errors"]) != 1:
         raise DataError("labels come from one column, which `errors=` must name")
-    return errors, regressors
+    return found
 
 # %% ../../nbs/6_internals/4_files/17_beside.ipynb #c7
 def _errors(table: Table, j: int, labels: bool, marks: Any, notes: Notes) -> pd.Series:
@@ -75,20 +86,21 @@ def _errors(table: Table, j: int, labels: bool, marks: Any, notes: Notes) -> pd.
 _TRUTHS = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 
 
-def _regressor(table: Table, j: int, marks: Any, notes: Notes) -> pd.Series:
+def _numbers(role: str, table: Table, j: int, marks: Any, notes: Notes) -> pd.Series:
     cells = table.column(j)
-    notes.facts.append(f"regressor: column {cells.name!r}")
+    notes.facts.append(f"{role}: column {cells.name!r}")
     if cells.dtype.kind == "M":
-        raise DataError(f"column {cells.name!r} holds times, so cannot be a regressor; for a trend, pass `drift=True`")
+        what = f"a {role}" if role == "regressor" else f"an {role}"
+        raise DataError(f"column {cells.name!r} holds times, so cannot be {what}; for a trend, pass `drift=True`")
     if table.shapes[j] != "number" and (truths := filled_text(cells).str.lower().map(_TRUTHS)).notna().all():
         return truths.astype(float).reindex(cells.index)
     return column_values(table, j, marks, notes).reindex(cells.index).rename(cells.name)
 
 
 def read_beside(
-    table: Table, positions: tuple[list[int], list[int]], labels: bool, marks: Any, notes: Notes
+    table: Table, positions: dict[str, list[int]], labels: bool, marks: Any, notes: Notes
 ) -> list[pd.DataFrame | None]:
-    "The errors and the regressors at the `positions` of `find_beside`, by line. `marks` are as for `column_values`."
-    errors = [_errors(table, j, labels, marks, notes) for j in positions[0]]
-    regressors = [_regressor(table, j, marks, notes) for j in positions[1]]
-    return [pd.concat(columns, axis=1) if columns else None for columns in (errors, regressors)]
+    "Each keyword's columns at the `positions` of `find_beside`, by line. `marks` are as for `column_values`."
+    found = [[_errors(table, j, labels, marks, notes) for j in positions["errors"]]]
+    found += [[_numbers(TABLES.get(x, x), table, j, marks, notes) for j in positions[x]] for x in Stated._fields[1:]]
+    return [pd.concat(columns, axis=1) if columns else None for columns in found]

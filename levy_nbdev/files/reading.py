@@ -129,7 +129,7 @@ class Plan:
     taken: list[int]  # every column that has a role
     chosen: pd.Series  # by line, whether `where` keeps the row
     marks: tuple[str | None, str | None]
-    beside: tuple[list[int], list[int]]  # the columns of the errors, and of the regressors
+    beside: dict[str, list[int]]  # the columns of the errors, of the regressors, and so on
     labelled: bool  # whether the errors are labels, whatever they look like
 
 
@@ -142,8 +142,8 @@ def _plan(table: Table, by: Column | None, options: Options, wanted: Beside, not
         notes.facts.append(f"where: {table.names[j]!r} is {listing(as_list(label))}")
     values = [] if value is None else _value_columns(table, as_list(value), notes)
     stated = [j for _, positions in values for j in positions]
-    errors, regressors = find_beside(table, wanted, stated)
-    stated += errors + regressors
+    beside = find_beside(table, wanted, stated)
+    stated += (others := [j for found in beside.values() for j in found])
     counting = as_list(time) == ["row"] and "row" not in map(plain, table.names)
     timing = [] if time is None or counting else [find_column(table, one, "time") for one in as_list(time)]
     if table.may_be_one_column and decimal is None and not any(stated + labels + timing):
@@ -151,12 +151,10 @@ def _plan(table: Table, by: Column | None, options: Options, wanted: Beside, not
     parts = with_half(
         table, time_columns(table, stated, labels, notes) if time is None else stated_parts(table, timing)
     )
-    taken = [*parts.values(), *labels, *errors, *regressors]
+    taken = [*parts.values(), *labels, *others]
     values = values or _value_columns(table, [default_value(table, taken)], notes)
     taken += [j for _, positions in values for j in positions]
-    return Plan(
-        options, parts, values, taken, chosen, _decimal_marks(table, decimal), (errors, regressors), wanted.labels
-    )
+    return Plan(options, parts, values, taken, chosen, _decimal_marks(table, decimal), beside, wanted.labels)
 
 
 def _open(
@@ -211,7 +209,7 @@ class Reading:
     table: Table
     times: pd.Series | None  # None when rows are counted
     values: pd.DataFrame
-    beside: list[pd.DataFrame | None]  # the errors and the regressors
+    beside: list[pd.DataFrame | None]  # in the order of an `Extract`
 
 
 def _read(table: Table, plan: Plan, notes: Notes) -> Reading:

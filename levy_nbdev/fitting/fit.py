@@ -13,6 +13,7 @@ import numpy as np
 
 from ..core.compiled import announce_compiling
 from ..core.errors import ModelError
+from ..core.known import Stated
 from ..core.observations import Observations, prepare
 from ..core.values import as_count, as_seed
 from .long_runs import Checkpoints, carry_out, check_draws, warn_of_doubts
@@ -106,6 +107,8 @@ def fit(
     time_unit: Any = None,
     errors: Any = None,
     regressors: Any = None,
+    inputs: Any = None,
+    exposure: Any = None,
     draws: int = 1000,
     warmup: int | None = None,
     thin: int | None = None,
@@ -129,6 +132,8 @@ def fit(
     errors: for each row, its stated standard deviations (shaped like the data) or covariance (rows, k, k), which the
         model's `noise` then multiplies; or a label, as text or a categorical, with a level of noise learned for each.
     regressors: a DataFrame on the data's index. Each column, times a learned coefficient, adds to the observations.
+    inputs: likewise, but each adds to the driver, per unit time. A row's value holds until the next row.
+    exposure: for counts, each row's multiple of the rate.
     draws, chains: how many draws each of how many chains keeps.
     warmup, thin: sweeps to discard first, and sweeps for each kept draw. Left out, they grow until the chains converge.
     seed: an int or a numpy Generator. The same seed gives the same draws.
@@ -142,7 +147,7 @@ def fit(
     settings = settings_of(draws, warmup, thin, chains, seed, moves, block)
     executor, checkpoints = as_executor(executor), Checkpoints(checkpoint, checkpoint_every)
     has_outliers = getattr(model, "outliers", None) is not None
-    observations = prepare(data, times, clock, time_unit, errors, regressors, drop_fills=has_outliers)
+    observations = prepare(data, times, clock, time_unit, errors, regressors, inputs, exposure, drop_fills=has_outliers)
     chosen_unit = observations.time_unit if time_unit is None else None
     check_model(model, chosen_unit)
     if progress and chosen_unit:
@@ -160,6 +165,6 @@ def requested(caller: str, data: Any, options: dict[str, Any]) -> Request:
     x = usual | options
     settings = settings_of(*(x[name] for name in ("draws", "warmup", "thin", "chains", "seed", "moves", "block")))
     executor, checkpoints = as_executor(x["executor"]), Checkpoints(x["checkpoint"], x["checkpoint_every"])
-    known = {name: x[name] for name in ("times", "clock", "time_unit", "errors", "regressors")}
+    known = {name: x[name] for name in ("times", "clock", "time_unit", *Stated._fields)}
     observations = prepare(data, **known, drop_fills=True)
     return Request(observations, settings, x["seed"] is None, executor, checkpoints, x["progress"])

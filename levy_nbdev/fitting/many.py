@@ -22,6 +22,7 @@ import pandas as pd
 
 from ..core.compiled import announce_compiling
 from ..core.errors import ConvergenceWarning, DataError, DataWarning, ModelError
+from ..core.known import Stated
 from ..core.observations import Observations, from_polars, prepare
 from ..core.stamps import is_polars
 from ..files.text import as_path
@@ -69,7 +70,7 @@ def _about(name: Any, results: dict[Any, Any]) -> Iterator[None]:
 # %% ../../nbs/6_internals/5_fitting/04_many.ipynb #c10
 def _own(what: str, given: Any, name: Any, names: Collection) -> Any:
     "The part of `given` that belongs to the series `name`."
-    keyed = isinstance(given, Mapping) or (what == "errors" and isinstance(given, pd.DataFrame))
+    keyed = isinstance(given, Mapping) or (what in ("errors", "exposure") and isinstance(given, pd.DataFrame))
     if not keyed or not any(key in names for key in given):
         return given
     if name not in given:
@@ -233,16 +234,15 @@ def fit_each(
     executor: Any = None,
     clock: str = "calendar",
     time_unit: Any = None,
-    errors: Any = None,
-    regressors: Any = None,
     progress: bool = True,
     **options: Any,
 ) -> dict[Any, Posterior | Exception]:
     "The work of `fit_many`. `choose`, if given, takes the place of `model`."
+    stated = {name: options.pop(name, None) for name in Stated._fields}
     (named, settings), executor = _checked(named_series, options), as_executor(executor)
     results: dict[Any, Any] = {}
     drop_fills = choose is not None or getattr(model, "outliers", None) is not None
-    ready = _prepared(named, clock, time_unit, dict(errors=errors, regressors=regressors), results, drop_fills)
+    ready = _prepared(named, clock, time_unit, stated, results, drop_fills)
     chosen_unit = next((x.time_unit for x in ready.values() if x.time_unit and time_unit is None), None)
     check_model(model, chosen_unit)
     if progress and chosen_unit:
@@ -277,6 +277,8 @@ def fit_many(
     time_unit: Any = None,
     errors: Any = None,
     regressors: Any = None,
+    inputs: Any = None,
+    exposure: Any = None,
     progress: bool = True,
     **options: Any,
 ) -> dict[Any, Posterior | Exception]:
@@ -286,8 +288,8 @@ def fit_many(
     executor: a `concurrent.futures` executor or a Dask client, which gets a task for each series. Left out, threads.
     out: a folder in which each fit is saved as it arrives. The same call skips the series that it finds there.
         While the call runs, any other run into that folder raises `OSError`.
-    errors, regressors: a mapping from the series' names to what `fit` takes, or one such thing for them all. `errors`
-        may also be a DataFrame with a column for each series.
+    errors, regressors, inputs, exposure: a mapping from the series' names to what `fit` takes, or one such thing for
+        them all. `errors` and `exposure` may also be a DataFrame with a column for each series.
     clock, time_unit, progress, and the options draws, warmup, thin, chains, seed, moves and block: as for `fit`.
 
     All series share one unit of time. After Ctrl-C, those that had not finished map to an `InterruptedError`, and
@@ -295,7 +297,8 @@ def fit_many(
     """
     named, _ = _checked(named_series, options)
     saved = None if out is None else SavedFits(as_path(out))
-    options |= dict(clock=clock, time_unit=time_unit, errors=errors, regressors=regressors, progress=progress)
+    options |= dict(clock=clock, time_unit=time_unit, progress=progress)
+    options |= Stated(errors, regressors, inputs, exposure)._asdict()
     with locked(saved.path) if saved else nullcontext():
         return fit_each(named, saved, model=model, executor=executor, **options)
 

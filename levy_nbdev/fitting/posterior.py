@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..core.known import Stated
 from ..core.transforms import IDENTITY
 from ..core.values import as_html
 from .long_runs import doubts, extend_record, warn_of_doubts
@@ -317,13 +318,17 @@ class _Future(_Pictures):
         seed: Any = None,
         errors: Any = None,
         regressors: Any = None,
+        inputs: Any = None,
+        exposure: Any = None,
     ) -> Forecast:
         """The distribution of the next `steps` rows (by default one), or of the values at the given later `times`.
 
         It is a mixture of `particles` Gaussians. `seed` is an int or a Generator; left out, it is the fit's.
-        A fit with regressors needs the `regressors` of those rows. Left out, their `errors` are the fit's usual ones.
+        Those rows need their `regressors`, `inputs` and `exposure`, if the fit had them. Left out, their `errors` are
+        the fit's usual ones.
         """
-        return self.filter(particles, seed).forecast(steps, times, errors=errors, regressors=regressors)
+        stated = Stated(errors, regressors, inputs, exposure)
+        return self.filter(particles, seed).forecast(steps, times, **stated._asdict())
 
     def filter(self, particles: int = 1000, seed: Any = None) -> Filter:
         """A filter that carries on from the last row: `.update(time, value)`, then `.forecast(...)`.

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ..core.errors import DataError, DataWarning, ModelError
 from ..core.fills import screen_fills
+from ..core.known import Stated
 from ..core.observations import Observations, on_learned_clock
 from ..core.scales import ordinary_size, scales_of
 from ..core.stamps import chained
@@ -41,15 +42,13 @@ from ..results.record import FitRecord
 from ..results.series_plots import DATA, JUMP, LABEL, LEGEND, POSTERIOR, TITLE, axes_for
 
 # %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #d84e4d6f
-def _test_rows(
-    record: FitRecord, test: Any, errors: Any, regressors: Any
-) -> tuple[np.ndarray, np.ndarray, Conditions, pd.Index]:
+def _test_rows(record: FitRecord, test: Any, stated: Stated) -> tuple[np.ndarray, np.ndarray, Conditions, pd.Index]:
     "The values, gaps, conditions and times of `test`, in time order and in the model's units."
     fitted, transform = record.observations, record.observations.transform
     times, values = like_data(fitted, test, "test")
     table = pd.DataFrame(check_finite(values, "test"), times, fitted.columns)
     values = screen_fills(table, record.prior.outliers is not None, stacklevel=5).to_numpy()
-    known = new_known(record, errors, regressors, times, ~np.isnan(values), getattr(test, "index", None))
+    known = new_known(record, stated, times, ~np.isnan(values), getattr(test, "index", None))
     if not times.is_monotonic_increasing:
         warnings.warn("the test rows were not in time order, and have been sorted", DataWarning, stacklevel=4)
         order = times.argsort(kind="stable")
@@ -297,12 +296,11 @@ def score_rows(
     particles: int = 1000,
     seed: Any = None,
     baselines: Any = None,
-    errors: Any = None,
-    regressors: Any = None,
+    **stated: Any,
 ) -> tuple[list[int], dict[str, dict[str, np.ndarray]]]:
     "The horizons in order, and each model's forecast `mean` and scores over (origin, horizon, column)."
     seed, grid = as_seed(seed, record.settings["seed"]), scales_of(record.observations.given.values).spacing
-    task = _task(record, *_test_rows(record, test, errors, regressors), horizons, grid, seed)
+    task = _task(record, *_test_rows(record, test, Stated(**stated)), horizons, grid, seed)
     names, targets, last = _as_baselines(baselines), task.targets, task.last
     as_particles(record, particles, len(task.horizons))
     rivals, back = {name: BASELINES[name](task) for name in names}, record.observations.transform.back
@@ -355,6 +353,8 @@ def backtest(
     baselines: Any = None,
     errors: Any = None,
     regressors: Any = None,
+    inputs: Any = None,
+    exposure: Any = None,
 ) -> pd.DataFrame:
     """Score forecasts of `test` by the posterior `post` and by baselines trained on the same data.
 
@@ -363,7 +363,8 @@ def backtest(
     particles, seed: of the particle filter. Left out, the seed is the fit's.
     baselines: names among `gaussian`, `student_t` and `no_change`, which serve if it is left out; `garch_t`, which
         needs the arch package; and `seasonal_naive`, the value one period earlier.
-    errors, regressors: of the test rows, if the fit had them. Tables are matched by index, so may hold other rows too.
+    errors, regressors, inputs, exposure: of the test rows, if the fit had them. Tables are matched by index, so may
+        hold other rows too.
 
     The rows are (`model`, `horizon`), for `levy` and each baseline. The columns are `mse`,
     `hit_rate` (among rows that moved), `log_score` (higher is better), `crps`, `coverage_90` and `coverage_99`; then
@@ -373,9 +374,8 @@ def backtest(
     """
     if not isinstance(record := getattr(post, "record", None), FitRecord) or not record.paths:
         raise ModelError(f"post must be the Posterior that fit or load returned, not {type(post).__name__}")
-    table = pd.DataFrame(
-        _table_rows(*score_rows(record, test, horizons, particles, seed, baselines, errors, regressors))
-    )
+    stated = Stated(errors, regressors, inputs, exposure)._asdict()
+    table = pd.DataFrame(_table_rows(*score_rows(record, test, horizons, particles, seed, baselines, **stated)))
     table.attrs["grid_step"] = scales_of(record.observations.given.values).spacing.squeeze().tolist()
     return table.set_index(["model", "horizon"])
 

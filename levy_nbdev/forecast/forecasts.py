@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp, ndtr, ndtri, softmax
 
 from ..core.errors import DataError, DataWarning, ModelError
-from ..core.known import Known
+from ..core.known import Known, Stated
 from ..core.observations import like_times, prepare
 from ..core.stamps import chained, elapsed
 from ..core.transforms import IDENTITY, Transform
@@ -272,12 +272,21 @@ class _Updates:
 
 # %% ../../nbs/6_internals/3_forecast/06_forecasts.ipynb #c19
 class _Online(_Updates):
-    def update(self, time: Any, value: Any, *, errors: Any = None, regressors: Any = None) -> float:
+    def update(
+        self,
+        time: Any,
+        value: Any,
+        *,
+        errors: Any = None,
+        regressors: Any = None,
+        inputs: Any = None,
+        exposure: Any = None,
+    ) -> float:
         """Take in one row, and return its log predictive density, or NaN if it is all missing.
 
         `time` is like the fitted data's, and not before the latest. `value` is a number, or one for each column, in
-        order or by name. NaN is missing. If the fit had them, `errors` is the row's sds, covariance or label, and
-        `regressors` are its regressors, in order or by name.
+        order or by name. NaN is missing. If the fit had them, `errors` is the row's sds, covariance or label;
+        `regressors` and `inputs` are the row's, in order or by name; and `exposure` is a number.
         """
         observations, columns = self._record.observations, self._record.observations.columns
         if isinstance(value, Mapping | pd.Series) and len(columns) > 1:
@@ -287,16 +296,19 @@ class _Online(_Updates):
             raise DataError(
                 f"update takes one time and a value for each of {columns}; use update_many for several rows"
             )
-        known = known_of_one(self._record, errors, regressors, times, ~np.isnan(values))
+        known = known_of_one(self._record, Stated(errors, regressors, inputs, exposure), times, ~np.isnan(values))
         return float(self._take(times, check_finite(values, "value"), known)[0])
 
-    def update_many(self, data: Any, *, errors: Any = None, regressors: Any = None) -> pd.Series:
+    def update_many(
+        self, data: Any, *, errors: Any = None, regressors: Any = None, inputs: Any = None, exposure: Any = None
+    ) -> pd.Series:
         """Take in each row of `data`, a Series or DataFrame, as `update` would. Returns their log predictive densities.
 
-        `errors` and `regressors` are as for `fit`, and are needed if the fit had them.
+        `errors`, `regressors`, `inputs` and `exposure` are as for `fit`, and are needed if the fit had them.
         """
         times, values = like_data(self._record.observations, data, "data")
-        known = new_known(self._record, errors, regressors, times, ~np.isnan(values), getattr(data, "index", None))
+        stated = Stated(errors, regressors, inputs, exposure)
+        known = new_known(self._record, stated, times, ~np.isnan(values), getattr(data, "index", None))
         return pd.Series(self._take(times, check_finite(values, "data"), known), times, name="logpdf")
 
     def outliers(self) -> pd.DataFrame:
@@ -350,14 +362,25 @@ class Filter(_Online):
         return index
 
     def forecast(
-        self, steps: int | None = None, times: Any = None, *, errors: Any = None, regressors: Any = None
+        self,
+        steps: int | None = None,
+        times: Any = None,
+        *,
+        errors: Any = None,
+        regressors: Any = None,
+        inputs: Any = None,
+        exposure: Any = None,
     ) -> Forecast:
         """The `Forecast` for each of the next `steps` rows (by default one), or for the given later `times`.
 
-        A fit with regressors needs the `regressors` of those rows. Left out, their `errors` are the fit's usual ones.
+        Those rows need their `regressors`, `inputs` and `exposure`, if the fit had them. Left out, their `errors` are
+        the fit's usual ones.
         """
         observations, (index, gaps) = self._record.observations, self._future(steps, times)
-        known, transform = known_ahead(self._record, errors, regressors, index), observations.transform
+        known, transform = (
+            known_ahead(self._record, Stated(errors, regressors, inputs, exposure), index),
+            observations.transform,
+        )
         conditions = self._conditions(stamps := self._coming(index), replace(known, sds=None, covariances=None))
         swarm, seed = self._swarm.copy(), [self._seed, 4, self._n_rows]
         nothing = as_rows(self._record, np.full((1, len(observations.columns)), np.nan), np.zeros(1))

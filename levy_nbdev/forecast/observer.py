@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..core.compiled import Array
 from ..core.errors import DataError
-from ..core.known import Known, as_known
+from ..core.known import TABLES, Known, Stated, as_known
 from ..core.records import Records
 from ..core.stamps import chained, elapsed
 from .islands import Swarm
@@ -58,37 +58,47 @@ def _like_errors(errors: Any, fitted: Known, n_rows: int) -> Any:
     return [errors] * n_rows if fitted.covariances is not None and shape == fitted.covariances.shape[1:] else errors
 
 
-def _only_fitted(regressors: Any, names: list[str]) -> Any:
+def _only_fitted(table: Any, names: list[str]) -> Any:
     "Leave out the columns that the fit does not use, if all that it uses are there."
-    if isinstance(regressors, pd.DataFrame | Mapping) and set(names) <= set(map(str, regressors)):
-        kept = [key for key in dict.fromkeys(regressors) if str(key) in names]
-        return regressors[kept] if isinstance(regressors, pd.DataFrame) else {key: regressors[key] for key in kept}
-    return regressors
+    if isinstance(table, pd.DataFrame | Mapping) and set(names) <= set(map(str, table)):
+        kept = [key for key in dict.fromkeys(table) if str(key) in names]
+        return table[kept] if isinstance(table, pd.DataFrame) else {key: table[key] for key in kept}
+    return table
 
 
-def _in_order(table: pd.DataFrame | None, names: list[str], n_rows: int, needed: bool) -> pd.DataFrame | None:
-    "The regressors in `table` under the fit's `names`."
+def _in_order(keyword: str, known: Known, fitted: Known, n_rows: int, needed: bool) -> pd.DataFrame | None:
+    "One of the `TABLES`, under the fit's names."
+    table, names = getattr(known, keyword), fitted.names(keyword)
     if table is None:
         if names and needed:
-            raise DataError(f"this fit has the regressors {names}; pass their values on the new rows as regressors=")
+            raise DataError(f"this fit has the {keyword} {names}; pass their values on the new rows as {keyword}=")
         return pd.DataFrame(np.nan, range(n_rows), names) if names else None
     if set(names) == set(given := list(table.columns)):
         return table[names]
     if len(given) != len(names) or [f"x{j}" for j in range(len(names))] not in (given, names):
-        raise DataError(f"regressors has the columns {given}, but the fit was given {names or 'no regressors'}")
+        raise DataError(f"{keyword} has the columns {given}, but the fit was given {names or 'no ' + keyword}")
     return table.set_axis(names, axis=1)
+
+# %% ../../nbs/6_internals/3_forecast/13_observer.ipynb #b7cd3643
+def _check_exposure(known: Known, fitted: Known, needed: bool) -> None:
+    if known.exposure is None and fitted.exposure is not None and needed:
+        raise DataError("this fit has an exposure, so new rows need theirs; pass it as exposure=")
+    if known.exposure is not None and fitted.exposure is None:
+        raise DataError("exposure= was given, but the fit had none")
 
 
 def new_known(
-    record: FitRecord, errors: Any, regressors: Any, index: pd.Index, seen: Array, other_index: Any, usual: bool = False
+    record: FitRecord, stated: Stated, index: pd.Index, seen: Array, other_index: Any, usual: bool = False
 ) -> Known:
     "As `as_known`, for new rows of a fit. If `usual`, the errors may be left out."
     fitted, columns = record.observations.known, record.observations.columns
-    names = [] if fitted.regressors is None else list(fitted.regressors.columns)
-    errors, regressors = _like_errors(errors, fitted, len(index)), _only_fitted(regressors, names)
-    known, needed = as_known(errors, regressors, index, seen, columns, other_index), bool(seen.any())
+    tables = {name: _only_fitted(getattr(stated, name), fitted.names(name)) for name in TABLES}
+    stated = stated._replace(errors=_like_errors(stated.errors, fitted, len(index)), **tables)
+    known, needed = as_known(stated, index, seen, columns, other_index), bool(seen.any())
     _check_errors(known, fitted, needed and not usual)
-    return replace(known, regressors=_in_order(known.regressors, names, len(index), needed))
+    _check_exposure(known, fitted, needed)
+    tables = {name: _in_order(name, known, fitted, len(index), needed) for name in TABLES}
+    return replace(known, **tables)
 
 # %% ../../nbs/6_internals/3_forecast/13_observer.ipynb #c7
 def _as_one_row(given: Any) -> Any:
@@ -97,20 +107,20 @@ def _as_one_row(given: Any) -> Any:
     return given if given is None or isinstance(given, pd.DataFrame) else [given]
 
 
-def known_of_one(record: FitRecord, errors: Any, regressors: Any, time: pd.Index, seen: Array) -> Known:
+def known_of_one(record: FitRecord, stated: Stated, time: pd.Index, seen: Array) -> Known:
     "For the one row at `time`."
-    if errors is None and regressors is None and has_plain_rows(record):
+    if all(x is None for x in stated) and record.observations.known.is_empty:
         return Known()
-    return new_known(record, _as_one_row(errors), _as_one_row(regressors), time, seen, pd.RangeIndex(1))
+    return new_known(record, Stated._make(map(_as_one_row, stated)), time, seen, pd.RangeIndex(1))
 
 
-def known_ahead(record: FitRecord, errors: Any, regressors: Any, index: pd.Index) -> Known:
+def known_ahead(record: FitRecord, stated: Stated, index: pd.Index) -> Known:
     "For the rows to forecast, which `index` labels."
     positions, seen = pd.RangeIndex(len(index)), np.ones((len(index), len(record.observations.columns)), bool)
     if record.observations.clock == "tick":
-        errors, regressors = (_by_position(x) for x in (errors, regressors))
+        stated = Stated._make(map(_by_position, stated))
     try:
-        return new_known(record, errors, regressors, index, seen, positions, usual=True)
+        return new_known(record, stated, index, seen, positions, usual=True)
     except DataError as error:
         raise DataError(f"to forecast {len(index)} row(s), from {index[0]} to {index[-1]}: {error}") from None
 
@@ -158,13 +168,15 @@ def seasons_at(record: FitRecord, times: pd.Index, first_row: int) -> list[tuple
 def conditions_at(record: FitRecord, times: pd.Index, first_row: int, known: Known) -> Conditions:
     "For rows at these `times`, the first of which is `first_row` rows after the first fitted one."
     if has_plain_rows(record):
-        return Conditions(*np.zeros((4, 0)))
+        return Conditions(*np.zeros((len(Conditions._fields), 0)))
     fitted, n, waves = record.observations, len(times), [x for x, _ in seasons_at(record, times, first_row)]
-    terms = np.hstack([*waves, np.zeros((n, 0)) if known.regressors is None else known.regressors.to_numpy()])
+    regressors, inputs = (np.zeros((n, 0)) if x is None else x.to_numpy() for x in (known.regressors, known.inputs))
+    terms = np.nan_to_num(np.hstack([*waves, regressors]))
+    exposure = np.ones(n) if known.exposure is None else np.nan_to_num(known.exposure, nan=1.0)
     labels = np.zeros(n, int) if known.labels is None else pd.Index(fitted.known.label_names).get_indexer(known.labels)
     ticks, start = first_row + np.arange(n), fitted.data.index[:1]
     since = ticks if fitted.clock == "tick" else elapsed(times, start, fitted.time_unit)
-    return Conditions(np.nan_to_num(terms), _covariances(record, known, n), labels.clip(0), since)
+    return Conditions(terms, _covariances(record, known, n), labels.clip(0), since, inputs, exposure)
 
 # %% ../../nbs/6_internals/3_forecast/13_observer.ipynb #c11
 class _Intake:

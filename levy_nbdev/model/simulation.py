@@ -16,7 +16,7 @@ from scipy import linalg
 
 from ..core.distributions import Distribution, Normal
 from ..core.errors import DataError, ModelError
-from ..core.known import Known, as_known
+from ..core.known import Known, Stated, as_known
 from ..core.lengths import as_length
 from ..core.observations import Observations, on_learned_clock, usual_gap
 from ..core.stamps import as_index, elapsed, shifted
@@ -277,10 +277,10 @@ def _read_times(times: Any, time_unit: Any) -> tuple[pd.Index, np.ndarray, Any]:
     return index, elapsed(index, index[:1], unit), unit
 
 
-def _blank_rows(index: pd.Index, unit: Any, n_columns: int, errors: Any, regressors: Any) -> Observations:
+def _blank_rows(index: pd.Index, unit: Any, n_columns: int, stated: Stated) -> Observations:
     "The rows to be simulated, with what is known of them."
     names, seen = [f"y{j}" for j in range(n_columns)], np.ones((len(index), n_columns), bool)
-    known = as_known(errors, regressors, index, seen, names, pd.RangeIndex(len(index)))
+    known = as_known(stated, index, seen, names, pd.RangeIndex(len(index)))
     return Observations(pd.DataFrame(0.0, index, names), "calendar", unit, known)
 
 # %% ../../nbs/1_model/08_simulation.ipynb #c28
@@ -340,6 +340,8 @@ def simulate(
     clock_power: float = 1.0,
     errors: Any = None,
     regressors: Any = None,
+    inputs: Any = None,
+    exposure: Any = None,
     given: dict | None = None,
     like: Observations | None = None,
 ) -> Simulation:
@@ -355,7 +357,7 @@ def simulate(
     if columns is None:
         columns = model.stated_columns() or (*getattr(errors, "shape", ())[1:], 1)[0]
     system = model.system(columns)
-    rows = like or _blank_rows(index, unit, columns, errors, regressors)
+    rows = like or _blank_rows(index, unit, columns, Stated(errors, regressors, inputs, exposure))
     check_errors(model, rows.known)
     system, values = _draw_parameters(model, system, rows.known, rng, given)
     mu, delta, sigma = values["mu"], values["diffusion"], math.sqrt(values["sigma2"])
@@ -369,6 +371,7 @@ def simulate(
         required("subordinator", model.driver.subordinator), t[-1], rng, given
     )
     draft = Draft(model, rows, t, rng, given)
+    rows.known.check_read(name for part in draft.parts() for name in part.reads)
     with np.errstate(over="ignore", invalid="ignore"):
         for part in draft.parts():
             part.drive(draft)

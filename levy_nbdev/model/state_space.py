@@ -102,6 +102,8 @@ class Model(Value):
         clock_power: float = 1.0,
         errors: Any = None,
         regressors: Any = None,
+        inputs: Any = None,
+        exposure: Any = None,
     ) -> "Simulation":
         """Draw every parameter that has a prior, then exact states and observations. Returns a `Simulation`.
 
@@ -112,6 +114,8 @@ class Model(Value):
         clock_power: From 0 to 1: a gap counts as usual * (gap / usual) ** clock_power, as on the learned clock.
         errors: For each row, sds or a covariance, which `noise` multiplies; or a label, whose level is drawn.
         regressors: A row for each time. The model's `coefficients` multiply them.
+        inputs: A row for each time, which holds until the next. They add to the driver.
+        exposure: For counts, each row's multiple of the rate.
         """
         from levy_nbdev.model.simulation import simulate  # loads pandas, which stating a model does not need
 
@@ -124,6 +128,8 @@ class Model(Value):
             clock_power=clock_power,
             errors=errors,
             regressors=regressors,
+            inputs=inputs,
+            exposure=exposure,
         )
 
     def _sizes(self, n_columns: int) -> tuple[int, int]:

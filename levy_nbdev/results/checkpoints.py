@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ..core.errors import DataError, ModelError
+from ..core.known import Stated
 from ..core.lengths import as_fitted, in_standard
 from ..core.observations import Observations
 from ..core.records import layout
@@ -26,7 +27,15 @@ from ..model.design import fitted_turns
 from ..model.sensors import seasons_of
 from ..model.state_space import Model
 from .record import FitRecord, make_record, paths_of
-from .storage import check_by_row, known_as_dataset, read_file, read_group, version_for, write_file
+from levy_nbdev.results.storage import (
+    KEYWORD_OF,
+    check_by_row,
+    known_as_dataset,
+    read_file,
+    read_group,
+    version_for,
+    write_file,
+)
 
 # %% ../../nbs/6_internals/2_results/10_checkpoints.ipynb #c5
 class Fitting(NamedTuple):
@@ -49,15 +58,15 @@ def _hash(described: Any, *arrays: np.ndarray) -> str:
     return digest.hexdigest()
 
 
-_BESIDE = ("errors", "regressors", "times")  # hashes that an identity has only if the fit depends on them
+_BESIDE = (*Stated._fields, "times")  # hashes that an identity has only if the fit depends on them
 
 
 def _hashes_beside(model: Model, observations: Observations) -> dict[str, str]:
     (arrays, names), index = known_as_dataset(observations.known), observations.data.index
     found = {}
     for name, array in arrays.items():
-        what, text = ("regressors", names["regressors"]) if name == "x" else ("errors", names.get("labels"))
-        found[what] = _hash([name, text], array.values)
+        what = KEYWORD_OF.get(str(name), "errors")
+        found[what] = _hash([name, names.get("labels" if what == "errors" else what)], array.values)
     if model.season is not None and observations.clock == "tick":  # whose gaps say nothing of the times
         found["times"] = _hash(None, elapsed(index, index[:1], "1s" if has_dates(index) else None))
     if any(season.local for season in seasons_of(model)):  # the same instants may be in another zone
@@ -136,7 +145,7 @@ def _draws_from_dataset(job: Job, schedule: Schedule, draws: xr.Dataset, paths: 
     return list(map(tuple, kept))
 
 # %% ../../nbs/6_internals/2_results/10_checkpoints.ipynb #c13
-CHECKPOINT = "levy_nbdev checkpoint", 2
+CHECKPOINT = "levy_nbdev checkpoint", 3
 
 
 def save_checkpoint(fitting: Fitting, path: str | os.PathLike) -> None:

@@ -26,10 +26,7 @@ def call_of(record: FitRecord) -> str:
     options = {"clock": repr(observations.clock)} if observations.clock != "calendar" else {}
     if observations.time_unit:
         options["time_unit"] = repr(observations.time_unit)
-    if any(x is not None for x in (known.sds, known.covariances, known.labels)):
-        options["errors"] = "errors"
-    if known.regressors is not None:
-        options["regressors"] = "regressors"
+    options |= {name: name for name in known.keywords}
     run = settings["requested"] | {name: settings[name] for name in ("chains", "moves", "seed")}
     usual = {"draws": 1000, "chains": 4, "moves": "all"}
     options |= {name: repr(x) for name, x in run.items() if x != usual.get(name)}

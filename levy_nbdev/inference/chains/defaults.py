@@ -204,7 +204,9 @@ def _complete_plain(model: Model, observations: Observations, has_drift: bool) -
 # %% ../../../nbs/5_fast_sampler/06_chains/05_defaults.ipynb #d327bfb0
 def complete(model: Model, observations: Observations) -> tuple[Model, Pilot]:
     "`model` with a prior for everything that it leaves out, and the pilot fit on which those rest."
-    split, parts = split_roughly(model, observations), parts_of(model, observations)
+    parts = parts_of(model, observations)
+    observations.known.check_read(name for part in parts for name in part.reads)
+    split = split_roughly(model, observations)
     left_out: dict[str, Any] = dict.fromkeys(name for part in parts for name in part.arguments)
     prior, pilot = _complete_plain(replace(model, **left_out), split.remainder, model.drift is not None)
     for part in parts:

@@ -22,6 +22,8 @@ class Conditions(NamedTuple):
     covariances: Array  # [rows, columns, columns]
     labels: Array  # [rows]: places among the fit's labels
     elapsed: Array  # [rows]: the time since the first fitted row
+    inputs: Array  # [rows, inputs]: NaN where they are not given
+    exposure: Array  # [rows]: 1 if the fit had none, and where there is no value
 
     def take(self, rows: Any) -> "Conditions":
         "Those of these `rows`: positions, or a slice."

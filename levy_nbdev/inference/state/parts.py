@@ -110,6 +110,7 @@ class Part(Described, Generative):
     "What the sampler asks of a part of a model. Each method's default does nothing."
 
     arguments: ClassVar[tuple[str, ...]] = ()  # of the model, which the pilot fit leaves out
+    reads: ClassVar[tuple[str, ...]] = ()  # the keywords of `Stated` that it uses
     saves: ClassVar[dict[str, float]] = {}  # the names that `saved` gives, each with its least value
     tunes: ClassVar[tuple[str, ...]] = ()  # and those that `tuning` gives
     moves: Records[Any]  # one record, with a `Move` in each field

@@ -123,7 +123,7 @@ class EffectData(Generative):
 class EffectsPart(EffectData, EffectWords, Part):
     "Writes each step's push on the driver, and takes the seasons and regressors from its values."
 
-    arguments = ("drift", "season", "coefficients")
+    arguments, reads = ("drift", "season", "coefficients"), ("regressors",)
     complete = staticmethod(with_effects)
 
     @staticmethod
