@@ -72,6 +72,28 @@ def _same(one: Path, other: Path) -> bool:
     except OSError:  # one of them is not there yet
         return os.path.realpath(one) == os.path.realpath(other)
 
+# %% ../../nbs/6_internals/5_fitting/05_folder.ipynb #7032516d
+def _would_be_lost(foreign: list[Path]) -> FileExistsError:
+    files = ", ".join(map(str, foreign[:7])) + f" and {len(foreign) - 7:,} more" * (len(foreign) > 7)
+    return FileExistsError(
+        f"{files} would be lost, and may be your own work: levy did not write {'them' if foreign[1:] else 'it'}"
+        " in this form. Change --out, or pass --overwrite"
+    )
+
+# %% ../../nbs/6_internals/5_fitting/05_folder.ipynb #575befc7
+@contextmanager
+def _drafts_in(folder: Path) -> Iterator[Path]:
+    shutil.rmtree(drafts := folder / DRAFTS, ignore_errors=True)  # a killed run may have left one
+    try:
+        drafts.mkdir()
+        yield drafts
+    except OSError as error:
+        if error.filename and Path(error.filename).parent == drafts:
+            error.filename = os.fspath(folder / Path(error.filename).name)
+        raise
+    finally:
+        shutil.rmtree(drafts, ignore_errors=True)
+
 # %% ../../nbs/6_internals/5_fitting/05_folder.ipynb #15ffb694
 class Folder:
     "The results of one command, in a `locked` folder. `inputs` are the files that the command reads."
@@ -98,11 +120,7 @@ class Folder:
             if os.path.lexists(path) and (path.name, _digest(path)) not in self.ours:
                 foreign.append(path)
         if foreign and not self.overwrite:
-            files = ", ".join(map(str, foreign[:7])) + f" and {len(foreign) - 7:,} more" * (len(foreign) > 7)
-            raise FileExistsError(
-                f"{files} would be lost, and may be your own work: levy did not write {'them' if foreign[1:] else 'it'}"
-                " in this form. Change --out, or pass --overwrite"
-            )
+            raise _would_be_lost(foreign)
         self.ours |= {(path.name, _digest(path)) for path in foreign}
 
     def keep(self, name: str) -> None:
@@ -113,17 +131,9 @@ class Folder:
     @contextmanager
     def drafts(self) -> Iterator[Path]:
         "An empty folder to write in. If all goes well, its files become results and the earlier run's are removed."
-        shutil.rmtree(drafts := self.path / DRAFTS, ignore_errors=True)  # a killed run may have left one
-        try:
-            drafts.mkdir()
+        with _drafts_in(self.path) as drafts:
             yield drafts
             self._move_in(drafts, os.listdir(drafts))
-        except OSError as error:
-            if error.filename and Path(error.filename).parent == drafts:
-                error.filename = os.fspath(self.path / Path(error.filename).name)
-            raise
-        finally:
-            shutil.rmtree(drafts, ignore_errors=True)
 
     def _record(self, ours: set[tuple[str, str]]) -> None:
         with self.ledger:

@@ -125,7 +125,7 @@ def _in_standard(period: float | str) -> float | str:
 
 # %% ../../nbs/1_model/11_sensors.ipynb #c26
 #| code-fold: true
-#| code-summary: "The class Season"
+#| code-summary: "Checking the number of harmonics"
 MAX_HARMONICS, SHOWN_HARMONICS = 200, 6
 
 
@@ -138,7 +138,9 @@ def _as_harmonics(harmonics: Any) -> int | str:
         raise ModelError(f"harmonics must be at most {MAX_HARMONICS}, not {count}")
     return count
 
-
+# %% ../../nbs/1_model/11_sensors.ipynb #4fa44524
+#| code-fold: true
+#| code-summary: "The class Season"
 class Season(Value):
     """A pattern that repeats, added to the observations: a sum of cosines and sines.
 

@@ -108,6 +108,7 @@ _MACROS = """
 {% macro bullets(sentences) %}<ul>{% for sentence in sentences %}<li>{{ sentence }}</li>{% endfor %}</ul>{% endmacro %}
 """
 
+# %% ../../nbs/6_internals/7_report/08_page.ipynb #c37a8f53
 _OPENING = """<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="{{ policy }}">
@@ -148,6 +149,7 @@ The fit used all.</p>
 </div></section>
 """
 
+# %% ../../nbs/6_internals/7_report/08_page.ipynb #edd7f2ec
 _JUMPS = """
 <section id="events"><h2>Episodes</h2>
 <p>An episode stands out from the series' ordinary changes. A step is sudden and a ramp gradual, and both last.
@@ -194,6 +196,7 @@ the period.</p>
 {% endif %}
 """
 
+# %% ../../nbs/6_internals/7_report/08_page.ipynb #55f2f9ca
 _CLOSING = """
 <section id="model"><h2>The model, and why</h2>
 {{ bullets(model.assumptions) }}
