@@ -31,6 +31,10 @@ def parts(*numbers):
     return [notebook for part in found for notebook in part]
 
 
+def is_summary(notebook):
+    return notebook.stem.endswith("_summary")
+
+
 def targets(page, text):
     return [book.follow(page, link)[0] for link in book.links(text)]
 
@@ -77,7 +81,7 @@ def test_the_method_is_taught_without_compiled_code():
     assert {page: match[0] for page, match in shown.items() if match} == {}
 
 
-@pytest.mark.parametrize("chapter", parts(1, 2), ids=name)
+@pytest.mark.parametrize("chapter", [each for each in parts(1, 2) if not is_summary(each)], ids=name)
 def test_a_chapter_has_exercises_with_folded_answers(chapter):
     sources = cells(chapter)
     exercises = [
