@@ -36,7 +36,7 @@ from levy_nbdev.forecast.volatility import (
 )
 from .wild_rows import read_both_ways
 from ..inference.filter.factors import clear
-from ..inference.filter.flows import Driver, analyse, increment, multiply_flow, respond
+from ..inference.filter.flows import Driver, analyse, increment, multiply_flow, respond, standard_response
 from ..inference.filter.kalman import Belief, update
 from ..inference.moves.impulses import fix_mu
 from ..inference.state.chain import Row
@@ -50,8 +50,9 @@ def jump_effect(island: Island, response: Array, row: Array, factor: float) -> t
     for c in range(len(island.mu)):
         seen = 0.0
         for i in range(len(response)):
-            seen += row[i] * response[i, c]
-        a, b = a + mean * seen * island.mu[c], b + variance * (seen * island.dynamics.scale[c]) ** 2
+            a += mean * row[i] * response[i, c] * island.mu[c]
+            seen += row[i] * standard_response(island.dynamics, response, i, c)
+        b += variance * seen**2
     return a, b
 
 # %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c7

@@ -16,6 +16,7 @@ from scipy import special
 from ..core.distributions import Distribution, Normal, Parameter, as_parameter
 from ..core.errors import ModelError
 from ..core.values import Sign, Value, as_entries, as_numbers, is_sequence
+from .correlation import as_correlation
 from .igsdp import MeasurePrior
 from .subordinators import Subordinator
 
@@ -97,7 +98,8 @@ class NVM(Value):
     mu: The skew: the mean of J per unit of Z. It may have an entry for each component.
     sigma2: The variance of J per unit of Z. Left out, it is 1, and Z is in the squared units of J.
     diffusion: The drift of Z per unit time, which gives J a Brownian part; 0 for none.
-    scale: With several components, the diagonal of S, each entry in its component's units.
+    scale: With several components, the diagonal of S, each entry in its component's units. All but one may be priors.
+    correlation: Of the components of B: a number or a prior for all pairs, or a matrix. Left out, a fit learns it.
     centred: Whether mu skews only the jumps, and not the Brownian part. A fit with a drift and no stated mu sets it.
     """
 
@@ -108,6 +110,7 @@ class NVM(Value):
     diffusion: Parameter = None
     scale: Any = None
     centred: bool | None = None
+    correlation: Any = None
     _unnamed, _unfolds = 1, True
 
     def __post_init__(self) -> None:
@@ -124,8 +127,12 @@ class NVM(Value):
             if not isinstance(self.centred, bool | np.bool_):
                 raise ModelError(f"centred must be True or False, not {self.centred!r}")
             self._store(centred=bool(self.centred))
+        if self.correlation is not None:
+            self._store(correlation=as_correlation(self.correlation))
         if self.scale is not None:
-            self._store(scale=as_numbers("scale", as_entries("scale", self.scale), "positive"))
+            self._store(scale=as_parameters("scale", as_entries("scale", self.scale), "positive"))
+            if all(isinstance(x, Distribution) for x in self.scale):
+                raise ModelError("at least one entry of scale must be a number, as the data tell only their ratios")
             if length_of(self.mu) not in (None, len(self.scale)):
                 raise ModelError(f"mu has {length_of(self.mu)} entries, but scale has {len(self.scale)}")
 
@@ -152,4 +159,8 @@ def _known_parts(driver: NVM, component: int | None) -> tuple[Subordinator, floa
         component = 0
     if component not in range(len(mu)):
         raise ModelError(f"component must be a whole number from 0 to {len(mu) - 1}, not {component!r}")
+    if isinstance(scale[component], Distribution):
+        raise ModelError(
+            f"the Lévy measure needs a known scale, but it is {scale[component]}; fit the model to learn it"
+        )
     return driver.subordinator, float(mu[component]), math.sqrt(sigma2) * float(scale[component])

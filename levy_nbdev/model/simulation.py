@@ -84,20 +84,22 @@ def _path(
     steered: tuple | None = None,
     drift: np.ndarray | None = None,
 ) -> np.ndarray:
-    """States at the times `t`, given the (times, sizes) of the impulses and the (mean, sd) of its Brownian part.
+    """States at the times `t`, given the (times, sizes) of the impulses and the (mean, covariance) of its Brownian part.
 
     `steered` holds the factor on the driver in each interval, a known shock there, and its correlation with the driver.
     """
-    A, h, (jump_times, jump_sizes), (mean, sd) = system.A, system.h, jumps, brownian
+    A, h, (jump_times, jump_sizes), (mean, covariance) = system.A, system.h, jumps, brownian
     gaps, which = np.unique(np.diff(t), return_inverse=True)
-    F, m, C = exact_transitions(A, h @ mean, (h * sd**2) @ h.T, gaps)
+    F, m, C = exact_transitions(A, h @ mean, h @ covariance @ h.T, gaps)
     inputs = m[which]
     factors, shocks, leverage = steered or (np.ones(len(which)), np.zeros(len(which)), 0.0)
-    if leverage:  # the covariance of the state with the interval's Brownian shock, times the leverage
-        lever = leverage * exact_transitions(A, h @ sd, 0 * A, gaps)[1] / np.sqrt(len(sd) * gaps.clip(1e-300))[:, None]
+    if leverage and covariance.any():  # the lever is the covariance of the state with the interval's shock
+        even = covariance.diagonal() ** -0.5
+        along = leverage * covariance @ even / np.sqrt(even @ covariance @ even)
+        lever = exact_transitions(A, h @ along, 0 * A, gaps)[1] / np.sqrt(gaps.clip(1e-300))[:, None]
         inputs += lever[which] * shocks[:, None]
         C = C - lever[:, :, None] * lever[:, None, :]
-    if sd.any():
+    if covariance.any():
         inputs += (square_roots(C)[which] @ rng.standard_normal((*inputs.shape, 1)))[:, :, 0]
     ends = np.searchsorted(t, jump_times).clip(min=1)
     np.add.at(inputs, ends - 1, carry(A, t[ends] - jump_times, jump_sizes @ h.T))
@@ -185,6 +187,9 @@ class Draft:
         self.model, self.rows, self.times, self.rng, self.given = model, rows, times, rng, given
         self.factors, self.shocks = np.ones(len(times)), np.zeros(len(times))  # in the interval that ends there
         self.leverage = 0.0  # the correlation of the shocks with the driver's Brownian part
+        self.root = np.array(
+            [model.driver.scale or [1.0]]
+        )  # the Cholesky factor of Ω, which a part replaces if it is a matrix
         self.widths = np.ones(len(times))  # factors on the errors
         self.added = np.zeros((len(times), len(rows.columns)))  # to the values
         self.values: dict[str, Any] = {}  # the parts' parameters, by the names of their draws
@@ -361,7 +366,6 @@ def simulate(
     check_errors(model, rows.known)
     system, values = _draw_parameters(model, system, rows.known, rng, given)
     mu, delta, sigma = values["mu"], values["diffusion"], math.sqrt(values["sigma2"])
-    sd = sigma * np.array(model.driver.scale or np.ones(len(mu)))
     start = (
         system.offset if model.initial is None else draw_argument("initial", model.initial, len(system.A), rng, sigma)
     )
@@ -375,8 +379,9 @@ def simulate(
     with np.errstate(over="ignore", invalid="ignore"):
         for part in draft.parts():
             part.drive(draft)
-        sizes = np.outer(z, mu) + np.outer(np.sqrt(z), sd) * rng.standard_normal((len(z), len(mu)))
-        brownian = mu * (0 if model.driver.centred else delta), sd * math.sqrt(delta)
+        root = sigma * draft.root
+        sizes = np.outer(z, mu) + np.sqrt(z)[:, None] * rng.standard_normal((len(z), len(mu))) @ root.T
+        brownian = mu * (0 if model.driver.centred else delta), delta * root @ root.T
         drift = None if model.drift is None else values["drift"]
         states = _path(
             system, start, t, (when, sizes), brownian, rng, (draft.factors[1:], draft.shocks[1:], draft.leverage), drift

@@ -13,8 +13,9 @@ import numpy as np
 from ..core.distributions import Distribution, Normal, Parameter, as_parameter
 from ..core.errors import DataError, ModelError
 from ..core.transforms import Transform, as_transform
-from ..core.values import Value, as_number
+from ..core.values import Value
 from .coloured_noise import as_coloured_noise, named_noises
+from .correlation import as_correlation_matrix, stated_pairs
 from .nvm import NVM, Relative, as_location, as_parameters, length_of
 from .sensors import Outliers, as_coefficients, as_drift, as_seasons, coefficient_table, seasons_of
 from .systems import MAX_COLUMNS, MAX_DRIVERS, MAX_STATES, Param, System, as_matrix
@@ -145,7 +146,7 @@ class Model(Value):
 def _lengths(model: Model) -> dict[str, int]:
     driver = model.driver or NVM()
     stated = {"noise": model.noise, "level": getattr(model, "level", None), "mu": driver.mu, "scale": driver.scale}
-    stated |= {"drift": model.drift, "initial": model.initial}
+    stated |= {"correlation": driver.correlation, "drift": model.drift, "initial": model.initial}
     stated |= {f"the sd of the {name} noise": x.sd for name, x in named_noises(model.coloured_noise).items()}
     lengths = {name: n for name, x in stated.items() if (n := length_of(x))}
     owners = {f"the season {x.name}": x.coefficients for x in seasons_of(model)} | {
@@ -164,11 +165,12 @@ def check_sizes(model: Model, n_columns: int) -> None:
         if n > limit:
             cause = source if hasattr(model, source) else f"{type(model).__name__} with {n_columns} columns"
             raise ModelError(f"{cause} has {n} {what}s, and the limit is {limit}")
-    wanted = {"mu": drivers, "scale": drivers, "drift": drivers, "initial": states}
+    wanted = {"mu": drivers, "scale": drivers, "correlation": drivers, "drift": drivers, "initial": states}
     for name, length in _lengths(model).items():
         n, what = wanted.get(name, columns)
         if length != n:
             raise ModelError(f"{name} has length {length}, but the model has {n} {what}{'s' * (n > 1)}")
+    stated_pairs((model.driver or NVM()).correlation, n_drivers)  # refuses a number that so many cannot share
 
 # %% ../../nbs/1_model/07_state_space.ipynb #c10
 #| code-fold: true
@@ -298,15 +300,9 @@ class Langevin(Model):
 #| code-fold: true
 #| code-summary: "Checking the arguments"
 def _as_correlation(value: Any, n_columns: int) -> tuple[tuple, ...]:
-    rows = as_matrix("noise_correlation", value)
-    matrix = np.array([[as_number("each entry of noise_correlation", x) for x in row] for row in rows])
-    if matrix.shape != (n_columns, n_columns):
-        raise ModelError(f"noise_correlation has shape {matrix.shape}, but H has {n_columns} rows")
-    if np.abs(matrix - matrix.T).max() > 1e-9 or np.abs(matrix.diagonal() - 1).max() > 1e-9:
-        raise ModelError("noise_correlation must be symmetric, with ones on its diagonal")
-    if np.linalg.eigvalsh(matrix)[0] < 1e-12:
-        raise ModelError("noise_correlation must be positive definite")
-    return rows
+    if (shape := np.shape(as_matrix("noise_correlation", value))) != (n_columns, n_columns):
+        raise ModelError(f"noise_correlation has shape {shape}, but H has {n_columns} rows")
+    return as_correlation_matrix("noise_correlation", value)
 
 # %% ../../nbs/1_model/07_state_space.ipynb #c22
 #| code-fold: true

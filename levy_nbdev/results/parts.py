@@ -50,9 +50,9 @@ def _pushes(chain: Chain, flows: Array) -> Array:
 def _crowd_inputs(chain: Chain, step: int, flow: Array, whole: Array, normals: Array) -> Array:
     "The jumps' share of draws of the `whole` random input over a very long gap, given a row of `normals` for each."
     parameters, mu = chain.parameters[0], chain.derived[0].mu_mean
-    factor = chain.steps[step].factor
+    factor, root = chain.steps[step].factor, chain.derived[0].dynamics.root
     centred, h, delta = chain.setup[0].centred, parameters.h, parameters.diffusion
-    spread = delta * parameters.sigma2 * (h * parameters.scale**2) @ h.T
+    spread = delta * parameters.sigma2 * (h @ root) @ (h @ root).T
     _, (mean,), (B,) = exact_transitions(
         parameters.A, h @ mu * (0 if centred else delta), spread, np.array([flow["gap"]])
     )

@@ -31,7 +31,7 @@ from ...core.scales import Scales, scales_of
 from .pilot import best_pilot
 from .rough_split import split_roughly
 from ..state.assembly import CROWD, expected_rate, long_gaps
-from ..state.parameters import typical, without_relative
+from ..state.parameters import typical, typical_scale, without_relative
 from ..state.parts import Pilot, all_parts, parts_of, with_defaults
 from ..state.pool import MAX_JUMPS
 from ...model.igsdp import IGSDP, MeasurePrior
@@ -69,7 +69,7 @@ def _default_state(model: Model, observations: Observations, scales: Scales) -> 
     sd = 10 / _effect(system, np.eye(len(mean)), observations.usual_gap, scales.span)
     sizes = scales.bend if isinstance(model, Langevin) else scales.change
     scale = 1 / _effect(system, system.h, observations.usual_gap, sizes)
-    driver = with_defaults(model.driver, scale=scale) if len(scale) > 1 else model.driver
+    driver = replace(model.driver, scale=typical_scale(model.driver) or scale) if len(scale) > 1 else model.driver
     return with_defaults(replace(model, driver=driver), initial=Normal(_per_column(list(mean)), _per_column(list(sd))))
 
 # %% ../../../nbs/5_fast_sampler/06_chains/05_defaults.ipynb #c9

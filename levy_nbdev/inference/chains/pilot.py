@@ -22,6 +22,7 @@ from ..state.chain import Chain
 from ..state.likelihood import filter_through, move_to, refresh_flows, send_messages
 from ..state.parameters import Priors, log_prior_at, write_parameters
 from ..state.parts import Pilot, parts_of
+from ...model.correlation import guess_correlations
 from ...model.igsdp import IGSDP
 from ...model.nvm import NVM
 from ...model.state_space import Model
@@ -134,9 +135,10 @@ def run_pilot(model: Model, observations: Observations, changes: Array) -> Pilot
     impulses = np.zeros((len(chain.steps), len(scale), 2))
     fit = score_pilot(chain, priors, observations.usual_gap, changes, point, impulses)
     precisions, slopes = impulses[..., 0], impulses[..., 1]
-    precision = (precisions * scale**2).mean(axis=1) * (observations.gaps > 0)
+    precision = precisions.mean(axis=1) * (observations.gaps > 0)
     with np.errstate(all="ignore"):
-        chi2 = np.nan_to_num(slopes**2 / precisions, nan=0, posinf=0).mean(axis=1) * (precision > 0)
+        signed = np.nan_to_num(slopes / np.sqrt(precisions), nan=0, posinf=0, neginf=0) * (precision > 0)[:, None]
+    chi2 = (signed**2).mean(axis=1)
     durations = np.minimum(observations.gaps, 10 * observations.usual_gap) * (precision > 0)
     if not (np.isfinite(precision).all() and durations.any()):
         raise ModelError("the driver has no effect on the observations; check h and H, and the stated parameters")
@@ -144,6 +146,7 @@ def run_pilot(model: Model, observations: Observations, changes: Array) -> Pilot
     # An estimate where the data hardly look means nothing.
     squared_impulses = chi2 / np.maximum(precision, typical / 100)
     values = dict(zip(learned, priors.unknowns.value.tolist(), strict=True))
+    values |= guess_correlations(signed[precision > 0])
     # Rows that nearly share a time all see the same impulse, which should count once.
     ordinary = max(
         ordinary_size(np.sqrt(squared_impulses[observations.gaps > observations.usual_gap / 10])), typical**-0.5

@@ -2,12 +2,12 @@
 
 # %% auto #0
 __all__ = ['LEFT_OVER', 'draw_weights', 'write_base', 'walk_base', 'remember', 'restore', 'draw_concentration', 'redraw_measure',
-           'resize_atom']
+           'resize_atom', 'resize_subordinator']
 
 # %% ../../../nbs/5_fast_sampler/03_moves/03_measure.ipynb #c2
 import math
 
-from ...core.compiled import routine
+from ...core.compiled import inline, routine
 from ...core.tables import draw, log_density, normalise
 from .concentration import escobar_west, gamma_process_concentration
 from ..state.chain import Chain
@@ -133,3 +133,13 @@ def resize_atom(chain: Chain, priors: Priors, k: int, change: float) -> float:
     atom.z *= math.exp(change)
     log_prior, log_jacobian = log_density(priors.base, atom.z) - before, change
     return log_prior + log_jacobian
+
+
+@inline
+def resize_subordinator(chain: Chain, priors: Priors, change: float) -> float:
+    "The same for all the occupied atoms and for δ, as far as they are learned."
+    log_ratio = nudge(priors, priors.measure[0].diffusion, change) if priors.measure[0].diffusion >= 0 else 0.0
+    for k in range(1, chain.state[0].n_atoms if priors.measure[0].learned else 0):
+        if chain.atoms[k].count > 0:
+            log_ratio += resize_atom(chain, priors, k, change)
+    return log_ratio

@@ -10,10 +10,10 @@ import math
 from ...core.compiled import Array, inline, routine
 from ...core.records import Records, blank_row, copy_of, overwrite, records
 from ..filter.factors import shrink
-from ..filter.flows import first_terms, increment
+from ..filter.flows import first_terms, increment, standard_response
 from ..filter.kalman import Belief
 from ..filter.messages import Message
-from .impulses import draw_skew, standardised_square
+from .impulses import draw_skew, standardise, standardised_square
 from ..state.chain import Chain
 from levy_nbdev.inference.state.likelihood import (
     add_driver,
@@ -87,11 +87,13 @@ def see_step(law: Array, window: Message, chain: Chain, i: int) -> None:
 def add_jump_seen(law: Array, window: Message, chain: Chain, i: int, response: Array, z: float) -> None:
     "Add to `law` a jump of the size `z` in step `i`, to which the state has this `response`."
     derived, (mean, variance) = chain.derived[0], increment(driver_in(chain, i), z)
-    for c in range(len(derived.mu_mean)):
+    skew = copy_of(derived.mu_mean)
+    standardise(skew, derived.dynamics)
+    for c in range(len(skew)):
         column = blank_row(derived.dynamics.A)
         for a in range(len(column)):
-            column[a] = response[a, c]
-        add_seen(law, window, column, mean * derived.mu_mean[c], variance * derived.dynamics.scale[c] ** 2)
+            column[a] = standard_response(derived.dynamics, response, a, c)
+        add_seen(law, window, column, mean * skew[c], variance)
 
 # %% ../../../nbs/5_fast_sampler/03_moves/10_windows.ipynb #fc624755
 _SERIES = tuple(1 / math.factorial(n) for n in range(9))

@@ -125,6 +125,7 @@ class Parameters(Record):
     H: Annotated[Array, "m", "d"]
     offset: Annotated[Array, "d"]
     scale: Annotated[Array, "k"]
+    correlation: Annotated[Array, "k", "k"]  # as in `Dynamics`
     noise: Annotated[Array, "m"]
     sigma2: float  # 1 if it is integrated out
     diffusion: float

@@ -32,7 +32,7 @@ from .chain import END, NOBODY, Chain, Row, Sensors
 # %% ../../../nbs/5_fast_sampler/02_state/02_likelihood.ipynb #c5
 @routine
 def refresh_flows(chain: Chain) -> None:
-    "Recompute the dynamics and the unit flows, after a change to A or h."
+    "Recompute the dynamics and the unit flows, after a change to A, h, S or Ψ."
     parameters, derived = chain.parameters[0], chain.derived[0]
     dynamics = derived.dynamics
     for i in range(len(dynamics.A)):
@@ -40,7 +40,11 @@ def refresh_flows(chain: Chain) -> None:
         for j in range(len(dynamics.A)):
             dynamics.A[i, j] = parameters.A[i, j]
         for c in range(len(dynamics.scale)):
-            dynamics.h[i, c], dynamics.scale[c] = parameters.h[i, c], parameters.scale[c]
+            dynamics.h[i, c] = parameters.h[i, c]
+    for c in range(len(dynamics.scale)):
+        dynamics.scale[c] = parameters.scale[c]
+        for b in range(c):
+            dynamics.correlation[c, b] = parameters.correlation[c, b]
     analyse(dynamics)
     derived.current_flows = 1 - derived.current_flows
     for f in range(chain.setup[0].n_short_gaps):

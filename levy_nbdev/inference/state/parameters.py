@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['DECLARATIONS', 'Statement', 'Declaration', 'without_relative', 'Learned', 'Link', 'fill_parameters', 'typical',
-           'Unknown', 'MeasureSetup', 'Priors', 'as_unknowns', 'log_prior_at', 'log_rate_prior', 'write_parameters',
-           'Parameter', 'learn', 'read', 'refresh_all', 'entry_name', 'as_draws', 'from_draw']
+           'typical_scale', 'Unknown', 'MeasureSetup', 'Priors', 'as_unknowns', 'log_prior_at', 'log_rate_prior',
+           'write_parameters', 'Parameter', 'learn', 'read', 'refresh_all', 'entry_name', 'as_draws', 'from_draw']
 
 # %% ../../../nbs/5_fast_sampler/02_state/04_parameters.ipynb #c2
 import math
@@ -20,7 +20,7 @@ from ...core.records import Record, Records, end_to_end, records
 from ...core.tables import Component, as_table, log_density
 from .chain import Chain, Parameters
 from .likelihood import refresh_derived, refresh_flows, refresh_rows
-from ...model.nvm import Relative
+from ...model.nvm import NVM, Relative
 from ...model.state_space import Model
 from ...model.systems import Param, System
 
@@ -82,7 +82,7 @@ DECLARATIONS = (
     Declaration("h", lambda s: s.system.h, moves_flows=True),
     Declaration("H", lambda s: s.system.H),
     Declaration("offset", lambda s: s.system.offset, "level", "the value that the series returns to (data units)"),
-    Declaration("scale", lambda s: s.model.driver.scale or 1.0),
+    Declaration("scale", lambda s: typical_scale(s.model.driver) or 1.0),
     Declaration(
         "noise",
         lambda s: without_relative(s.model.noise),
@@ -185,6 +185,11 @@ def typical(parameter: float | Distribution) -> float:
     grid = np.logspace(-100, 100, 2001) * (1 if parameter.support[0] >= 0 else -1)
     with np.errstate(all="ignore"):
         return float(grid[np.nanargmax(parameter.logpdf(grid) + np.log(np.abs(grid)))])
+
+
+def typical_scale(driver: NVM) -> tuple[float, ...] | None:
+    "The `driver`'s scale, with a typical value for each entry that is learned."
+    return driver.scale and tuple(map(typical, driver.scale))
 
 # %% ../../../nbs/5_fast_sampler/02_state/04_parameters.ipynb #269ee043
 class Unknown(Record):

@@ -8,7 +8,7 @@ import math
 
 from ...core.calls import Stream
 from ...core.compiled import inline, kernel, routine
-from ...inference.moves.measure import remember, resize_atom, restore
+from ...inference.moves.measure import remember, resize_subordinator, restore
 from ...inference.state.chain import Chain, Move
 from ...inference.state.likelihood import log_likelihood
 from levy_nbdev.inference.state.metropolis import (
@@ -104,10 +104,7 @@ def move_level(chain: Chain, priors: Priors, v: LogVariance, rng: Generator) -> 
     spread = v.law[0].sd.value / math.sqrt(1 + chain.setup[0].window / (2 * v.law[0].timescale.value))
     change = spread * random_scale(rng, 0.7, 3.0) * stride(move, rng)
     remember(chain, priors)
-    log_ratio = nudge_if_learned(priors, priors.measure[0].diffusion, -change) - log_prior_of(chain, v, 0, n)
-    for k in range(1, chain.state[0].n_atoms if priors.measure[0].learned else 0):
-        if chain.atoms[k].count > 0:
-            log_ratio += resize_atom(chain, priors, k, -change)
+    log_ratio = resize_subordinator(chain, priors, -change) - log_prior_of(chain, v, 0, n)
     for m in range(n):
         knots[m].scratch.old_value = knots[m].value
         knots[m].value += change

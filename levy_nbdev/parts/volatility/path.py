@@ -29,22 +29,22 @@ from .state import LogVariance, PseudoObservation, log_prior_of, refresh_steps
 @inline
 def read_pseudo_observation(pseudo: PseudoObservation, predicted: Belief, chain: Chain, i: int) -> None:
     "Fill `pseudo` from the belief `predicted` to step `i` and that step's message. Its `target` gets a mean square."
-    flow, scale, driver = unit_flow_of(chain, i), chain.parameters[0].scale, driver_in(chain, i)
+    flow, even, driver = unit_flow_of(chain, i), chain.derived[0].dynamics.even, driver_in(chain, i)
     probe, response, gained = copy_of(predicted), copy_of(flow.centre), driver.diffusion * flow.gap
-    for c in range(len(scale)):
+    for c in range(len(even)):
         for a in range(len(response)):
-            response[a, c] *= scale[c] / flow.gap
+            response[a, c] /= flow.gap
     weigh_impulse(probe, chain, i, response)
-    brownian, j = increment(driver, gained)[1] / len(scale), chain.steps[i].first
+    brownian, j = increment(driver, gained)[1] / len(even), chain.steps[i].first
     while j != END:
         gained, j = gained + chain.atoms[chain.jumps[j].atom].z, chain.jumps[j].next
     pseudo.target = pseudo.precision = pseudo.shock = pseudo.share = 0.0
-    for c in range(len(scale) if chain.steps[i].exposure > 0 else 0):
-        pseudo.target += min(probe.gram[c, -1] ** 2 / (probe.gram[c, c] + 1e-300), 8.0) / len(scale)
+    for c in range(len(even) if chain.steps[i].exposure > 0 else 0):
+        pseudo.target += min(probe.gram[c, -1] ** 2 / (probe.gram[c, c] + 1e-300), 8.0) / len(even)
         pseudo.precision += min(probe.gram[c, c] * increment(driver, gained)[1], 1.0) / 2
-        pseudo.shock -= probe.gram[c, -1] * math.sqrt(brownian)
-        for b in range(len(scale)):
-            pseudo.share += probe.gram[c, b] * brownian
+        pseudo.shock -= probe.gram[c, -1] * even[c] * math.sqrt(brownian)
+        for b in range(len(even)):
+            pseudo.share += probe.gram[c, b] * even[c] * even[b] * brownian
     pseudo.share = min(max(pseudo.share, 0.0), 1.0)
 
 # %% ../../../nbs/5_fast_sampler/07_volatility/02_path.ipynb #c13
