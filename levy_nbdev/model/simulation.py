@@ -84,7 +84,7 @@ def _path(
     steered: tuple | None = None,
     drift: np.ndarray | None = None,
 ) -> np.ndarray:
-    """States at the times `t`, given the (times, sizes) of the impulses and the (mean, covariance) of its Brownian part.
+    """States at the times `t`, given the (times, sizes) of the impulses and the Brownian part's (mean, covariance).
 
     `steered` holds the factor on the driver in each interval, a known shock there, and its correlation with the driver.
     """

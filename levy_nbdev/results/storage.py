@@ -31,10 +31,12 @@ from ..core.observations import Observations
 from ..core.values import from_data, to_data
 from ..inference.chains.resuming import states_from_dataset
 from ..inference.state.parts import parameters_of, parts_of
+from ..model.correlation import pair_names
 from ..model.design import design_matrix
+from ..model.nvm import NVM
 from ..model.state_space import Model
 from ..model.subordinators import NoJumps
-from .record import DIMS, FitRecord
+from .record import DIMS, FitRecord, driver_labels
 from .trends import draws_with_trends
 
 # %% ../../nbs/6_internals/2_results/09_storage.ipynb #c5
@@ -214,7 +216,7 @@ FORMAT, VERSION = "levy_nbdev posterior", 3
 
 def version_for(model: Model, observations: Observations) -> int:
     "The oldest format that can hold a fit or checkpoint of `model`, so that older releases read all that they can."
-    if {"inputs", "exposure"} & {*observations.known.keywords}:
+    if model.driver.correlation is not None or {"inputs", "exposure"} & {*observations.known.keywords}:
         return 3
     plain = observations.known.is_empty and model.driver.centred is None and model.driver.subordinator != NoJumps()
     return 1 if plain and model.transform is None and not parts_of(model, observations) else 2
@@ -321,18 +323,25 @@ def _check_version_2(record: FitRecord) -> None:
             _require(record.draws, name, *record.draws["rate"].shape, *stated.shape)
 
 # %% ../../nbs/6_internals/2_results/09_storage.ipynb #c25
+def _uncorrelated(model: Model) -> Model:
+    return replace(model, driver=replace(model.driver or NVM(), correlation=0.0))
+
+
 def _read_record(file: Any) -> FitRecord:
     model, prior, about = (json.loads(file.attrs[name], object_hook=as_fitted) for name in ("model", "prior", "data"))
     settings = json.loads(file.attrs["settings"])
     observations = _with_known(_observations(read_group(file["observed_data"]), about), file, about)
     model, prior = from_data(model), from_data(prior)
-    observations = observations.under(prior.link)
+    observations, drivers = observations.under(prior.link), driver_labels(prior, observations)
+    if prior.driver.correlation is None and len(drivers) > 1:  # before version 3, leaving it out meant 0
+        model, prior = _uncorrelated(model), _uncorrelated(prior)
     groups = [read_group(file[name]) for name in ("posterior", "conditional", "measures", "paths", "moves", "chains")]
     groups[1]["log_likelihood"] = read_group(file["sample_stats"])["log_likelihood_given_jumps"]
     exact = dict(
         component=observations.columns,
         term=design_matrix(prior, observations).columns,
         label=observations.known.label_names,
+        pair=pair_names(drivers),
     )
     groups = [x.assign_coords({dim: pd.Index(exact[dim], object) for dim in exact if dim in x.dims}) for x in groups]
     record = FitRecord(observations, model, prior, settings, *groups)
