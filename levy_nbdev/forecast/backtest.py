@@ -7,6 +7,7 @@ __all__ = ['PIECE', 'FIELDS', 'BASELINES', 'USUAL_BASELINES', 'SCORES', 'COLOURS
 # %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c2
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +37,8 @@ from .new_data import as_particles, feed, start_afresh, swarm_of
 from .new_rows import check_finite, gaps_after, like_data
 from .observer import Conditions, Observer, conditions_at, new_known
 from .particle_filter import Mixtures
+from .risk import Portfolio, as_levels, as_portfolio, points_tails
+from .risk_scores import recent_changes, risk_columns
 from .row_by_row import Ahead
 from ..model.design import turns_at
 from ..results.record import FitRecord
@@ -113,12 +116,22 @@ class _Scorer(NamedTuple):
         return np.stack(np.broadcast_arrays(*parts))
 
 # %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #869b1542
-def _score_filter(task: "_Task", swarm: Swarm, observer: Observer, gaps: np.ndarray) -> np.ndarray:
-    "The `FIELDS` over (field, origin, horizon, column) for `swarm`, when the test rows are these `gaps` apart."
+class _Risk(NamedTuple):
+    portfolio: Portfolio
+    levels: np.ndarray
+
+
+class _Scored(NamedTuple):
+    fields: np.ndarray  # the `FIELDS`, over (field, origin, horizon, column)
+    tails: Any = None  # as from `Portfolio.tails`, for each origin and, within it, each horizon
+
+
+def _score_filter(task: "_Task", swarm: Swarm, observer: Observer, gaps: np.ndarray) -> _Scored:
+    "The scores of `swarm`, when the test rows are these `gaps` apart."
     rng, ahead_rng, pairing_rng = np.random.default_rng([task.seed, 5]).spawn(3)
     out, m, horizons = np.empty((len(FIELDS), *task.targets.shape)), len(task.grid), np.array(task.horizons)
     following, widened = np.r_[gaps[1:], np.zeros(horizons[-1])], len(swarm.wild.widths) > 1
-    size = max(1, PIECE // (len(horizons) * observer.n_components * m * m))
+    size, tails = max(1, PIECE // (len(horizons) * observer.n_components * m * m)), list[np.ndarray]()
     for piece in (slice(start, start + size) for start in range(0, len(gaps), size)):
         steps = observer.steps(task.values[piece], gaps[piece], task.conditions.take(piece))
         ahead = Ahead(following[piece.start : piece.stop + horizons[-1]], horizons)
@@ -131,7 +144,9 @@ def _score_filter(task: "_Task", swarm: Swarm, observer: Observer, gaps: np.ndar
             task.targets[piece].reshape(-1, m),
         )
         out[:, piece] = task.scorer(mixtures, y, pairing_rng, widened).reshape(out[:, piece].shape)
-    return out
+        if task.risk:
+            tails.extend(task.risk.portfolio.tails(mixtures, task.risk.levels))
+    return _Scored(out, tails)
 
 # %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c9
 def _score_student(
@@ -183,6 +198,7 @@ class _Task(NamedTuple):
     last: np.ndarray  # and that value
     grid: np.ndarray
     seed: int
+    risk: _Risk | None = None
 
     @property
     def scorer(self) -> _Scorer:
@@ -204,41 +220,95 @@ class _Task(NamedTuple):
         out[0] += self.last
         return out
 
+# %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #007a97d6
+def _tails_of_changes(task: _Task, fit: Callable) -> Any:
+    "`fit(fitted, test, spacing)` gives a function from some origins and a horizon to the mixtures of their changes."
+    if not task.risk:
+        return None
+    (portfolio, levels), both = task.risk, (task.record.observations.values, task.values)
+    if len(held := portfolio.held) == 1:
+        fitted, test, spacing = (x[..., held[0]] for x in (*both, task.spacings))
+        alone = portfolio._replace(units=portfolio.units[held])
+    else:
+        fitted, test, spacing, alone = *map(portfolio.value, both), np.zeros(()), Portfolio(np.ones(1), IDENTITY)
+    changes, tails = fit(fitted, test, float(spacing)), np.full((len(test), len(task.horizons), len(levels), 2), np.nan)
+    for origins in np.array_split(np.flatnonzero(~np.isnan(test)), 1 + len(test) // 200):
+        for h, horizon in enumerate(task.horizons if len(origins) else []):
+            law = changes(origins, horizon)
+            tails[origins, h] = alone.tails(law._replace(means=law.means + test[origins, None, None]), levels)
+    return tails
+
+
+def _student_changes(fitted: np.ndarray, test: np.ndarray, spacing: float) -> Callable:
+    law = fit_student(fitted, spacing)
+    return lambda origins, n: Mixtures._make(x[None].repeat(len(origins), axis=0) for x in student_change(law, n))
+
+
+def _garch_changes(seed: int, fitted: np.ndarray, test: np.ndarray, spacing: float) -> Callable:
+    variances, rng = next_variances(law := fit_garch(fitted, spacing), test), np.random.default_rng([seed, 7])
+    return lambda origins, n: garch_change(law, variances[origins], n, rng)
+
+# %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #918ed8eb
+def _score_points(points: np.ndarray, y: float, back: Callable) -> list[float]:
+    "The `FIELDS` of one forecast, from its `points` in order."
+    n, given = len(points), back(points)
+    crps = np.abs(given - back(y)).mean() - (2 * np.arange(n) + 1 - n) @ (given - given[0]) / n**2
+    ends = (int(n * (1 - p) / 2) for p in (0.9, 0.99))
+    return [points.mean(), np.nan, crps, *((points[i] <= y <= points[-1 - i]) + 0 * y for i in ends)]
+
+
+def _historical(task: _Task) -> _Scored:
+    fitted, out = task.record.observations, np.empty((len(FIELDS), *task.targets.shape))
+    for h, c in np.ndindex(task.targets.shape[1:]):
+        for t, changes in enumerate(recent_changes(fitted.values[:, [c]], task.values[:, [c]], task.horizons[h])):
+            points = task.last[t, 0, c] + np.sort(changes[:, 0])
+            out[:, t, h, c] = _score_points(points, task.targets[t, h, c], fitted.transform.back)
+    if not task.risk:
+        return _Scored(out)
+    (portfolio, levels), tails = task.risk, np.empty((*task.targets.shape[:2], len(task.risk.levels), 2))
+    old, new = (np.where(portfolio.units, x, 0) for x in (fitted.values, task.values))
+    for h, horizon in enumerate(task.horizons):
+        for t, changes in enumerate(recent_changes(old, new, horizon)):
+            shares = np.full(len(changes), 1 / len(changes))
+            tails[t, h] = points_tails(shares, portfolio.value(new[t] + changes), 1 - levels)
+    return _Scored(out, tails)
+
 # %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c15
-def _gaussian(task: _Task) -> np.ndarray:
+def _gaussian(task: _Task) -> _Scored:
     gaps = on_learned_clock(task.gaps, task.record.observations.usual_gap, task.record.clock_power)
     model = fit_gaussian(task.record)
     return _score_filter(task, model.swarm, model.observer, gaps)
 
 
-def _student_t(task: _Task) -> np.ndarray:
+def _student_t(task: _Task) -> _Scored:
     laws = list(map(fit_student, task.record.observations.values.T, task.spacings))
-    return task.of_changes(
+    fields = task.of_changes(
         lambda c, changes: _score_student(laws[c], changes, task.last[..., c], task.spans(c), task.scorer.column(c))
     )
+    return _Scored(fields, _tails_of_changes(task, _student_changes))
 
 
-def _garch_t(task: _Task) -> np.ndarray:
+def _garch_t(task: _Task) -> _Scored:
     def score(c: int, changes: np.ndarray) -> np.ndarray:
         law = fit_garch(task.record.observations.values[:, c], task.spacings[c])
         variances = next_variances(law, task.values[:, c])[task.latest[:, c]]
         return _score_garch(law, variances, changes, task.last[..., c], task.spans(c), task.scorer.column(c), task.seed)
 
-    return task.of_changes(score)
+    return _Scored(task.of_changes(score), _tails_of_changes(task, partial(_garch_changes, task.seed)))
 
 
-def _of_points(task: _Task, forecasts: np.ndarray) -> np.ndarray:
+def _of_points(task: _Task, forecasts: np.ndarray) -> _Scored:
     out = np.full((len(FIELDS), *task.targets.shape), np.nan)
     back = task.record.observations.transform.back
     out[0], out[2] = forecasts, np.abs(back(task.targets) - back(forecasts))
-    return out
+    return _Scored(out)
 
 
-def _no_change(task: _Task) -> np.ndarray:
+def _no_change(task: _Task) -> _Scored:
     return _of_points(task, task.last)
 
 
-def _seasonal_naive(task: _Task) -> np.ndarray:
+def _seasonal_naive(task: _Task) -> _Scored:
     fitted, rows = task.record.observations, np.arange(len(task.values))
     both = chained(fitted.data.index, task.times[:1])
     n = int(both[:-1].searchsorted(both[-1]))  # the fitted rows that come before the test
@@ -251,7 +321,7 @@ def _seasonal_naive(task: _Task) -> np.ndarray:
 
 
 BASELINES = {"gaussian": _gaussian, "student_t": _student_t, "garch_t": _garch_t, "no_change": _no_change}
-BASELINES["seasonal_naive"] = _seasonal_naive
+BASELINES |= {"seasonal_naive": _seasonal_naive, "historical": _historical}
 USUAL_BASELINES = ("gaussian", "student_t", "no_change")
 
 
@@ -283,10 +353,29 @@ def _task(
     return _Task(record, values, gaps, conditions, times, horizons, targets, latest, last, grid, seed)
 
 
-def _levy(task: _Task, particles: int) -> np.ndarray:
+def _levy(task: _Task, particles: int) -> _Scored:
     swarm, squares = swarm_of(task.record, particles)
     start_afresh(swarm, squares, task.record.observations)
     return _score_filter(task, swarm, Observer(task.record, swarm), task.gaps)
+
+# %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #d0ae9e4f
+def _as_risk(fitted: Observations, level: Any, weights: Any) -> _Risk | None:
+    if level is None and weights is None:
+        return None
+    if weights is None and len(fitted.columns) > 1:
+        raise DataError(f"a value at risk is backtested for one portfolio, so it needs weights for {fitted.columns}")
+    portfolio = as_portfolio(1 if weights is None else weights, fitted.columns, fitted.transform)
+    return _Risk(portfolio, pd.unique(as_levels(0.99 if level is None else level).ravel()))
+
+
+def _losses(task: _Task, tails: Any) -> dict[str, np.ndarray]:
+    "The `loss` over (origin, horizon), and the `measures` of risk for it."
+    if not task.risk or tails is None:
+        return {}
+    now, then = task.risk.portfolio.value(task.values)[:, None], task.risk.portfolio.value(task.targets)
+    if np.isnan(now - then).all(axis=0).any():
+        raise DataError("test has too few rows with all the portfolio's columns to score its risk at every horizon")
+    return {"loss": now - then, "measures": now[..., None, None] - np.reshape(tails, (*then.shape, -1, 2))}
 
 
 def score_rows(
@@ -296,11 +385,12 @@ def score_rows(
     particles: int = 1000,
     seed: Any = None,
     baselines: Any = None,
+    risk: _Risk | None = None,
     **stated: Any,
 ) -> tuple[list[int], dict[str, dict[str, np.ndarray]]]:
     "The horizons in order, and each model's forecast `mean` and scores over (origin, horizon, column)."
     seed, grid = as_seed(seed, record.settings["seed"]), scales_of(record.observations.given.values).spacing
-    task = _task(record, *_test_rows(record, test, Stated(**stated)), horizons, grid, seed)
+    task = _task(record, *_test_rows(record, test, Stated(**stated)), horizons, grid, seed)._replace(risk=risk)
     names, targets, last = _as_baselines(baselines), task.targets, task.last
     as_particles(record, particles, len(task.horizons))
     rivals, back = {name: BASELINES[name](task) for name in names}, record.observations.transform.back
@@ -310,8 +400,9 @@ def score_rows(
             mean=back(x[0]),
             mse=(back(x[0]) - back(targets)) ** 2,
             hit_rate=scores.hits(x[0], targets, last),
+            **_losses(task, tails),
         )
-        for model, x in ({"levy": _levy(task, particles)} | rivals).items()
+        for model, (x, tails) in ({"levy": _levy(task, particles)} | rivals).items()
     }
 
 
@@ -322,14 +413,14 @@ def one_step_scores(record: FitRecord, test: Observations, first_row: int, grid:
     test = test.under(record.observations.transform)
     conditions = conditions_at(record, test.data.index, first_row, test.known)
     task = _task(record, test.values, test.gaps, conditions, test.data.index, 1, grid, record.settings["seed"])
-    shares = _levy(task, 1000)[FIELDS.index("log_score"), :-1, 0]
+    shares = _levy(task, 1000).fields[FIELDS.index("log_score"), :-1, 0]
     return np.where(np.isnan(shares).all(axis=1), np.nan, np.nansum(shares, axis=1))
 
 # %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c19
 SCORES = ("mse", "hit_rate", "log_score", "crps", "coverage_90", "coverage_99")
 
 
-def _table_rows(horizons: list[int], found: dict[str, dict[str, np.ndarray]]) -> Iterator[dict[str, Any]]:
+def _table_rows(horizons: list[int], found: dict[str, dict[str, np.ndarray]], levels: Any) -> Iterator[dict[str, Any]]:
     def by_origin(model: str, name: str, h: int) -> pd.Series:
         columns = pd.DataFrame(found[model][name][:, h])
         return columns.sum(axis=1, min_count=1) if name == "log_score" else columns.mean(axis=1)
@@ -340,9 +431,15 @@ def _table_rows(horizons: list[int], found: dict[str, dict[str, np.ndarray]]) ->
             for name in SCORES[:4]:
                 differences = (by_origin(model, name, h) - by_origin("levy", name, h)).to_numpy()
                 row[f"{name}_se"] = np.nan if model == "levy" else scores.standard_error(differences, horizon)
-            yield row | {"n": by_origin(model, "mse", h).count()}
+            row["n"] = by_origin(model, "mse", h).count()
+            for i, level in enumerate(levels if "loss" in found[model] else []):
+                own, standard = (found[name]["measures"][:, h, i] for name in (model, "levy"))
+                row |= risk_columns(
+                    found[model]["loss"][:, h], own, None if model == "levy" else standard, level, horizon
+                )
+            yield row
 
-
+# %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #976a8621
 def backtest(
     post: Any,
     test: Any,
@@ -355,6 +452,8 @@ def backtest(
     regressors: Any = None,
     inputs: Any = None,
     exposure: Any = None,
+    level: Any = None,
+    weights: Any = None,
 ) -> pd.DataFrame:
     """Score forecasts of `test` by the posterior `post` and by baselines trained on the same data.
 
@@ -362,26 +461,34 @@ def backtest(
     horizons: how many rows ahead to forecast, from every row.
     particles, seed: of the particle filter. Left out, the seed is the fit's.
     baselines: names among `gaussian`, `student_t` and `no_change`, which serve if it is left out; `garch_t`, which
-        needs the arch package; and `seasonal_naive`, the value one period earlier.
+        needs the arch package; `seasonal_naive`, the value one period earlier; and `historical`, the last 250 changes.
     errors, regressors, inputs, exposure: of the test rows, if the fit had them. Tables are matched by index, so may
         hold other rows too.
+    level, weights: give either to judge a portfolio's `Forecast.value_at_risk` and expected shortfall too. `level` may
+        be a list, and is 0.99 if left out. Several columns need `weights`.
 
     The rows are (`model`, `horizon`), for `levy` and each baseline. The columns are `mse`,
     `hit_rate` (among rows that moved), `log_score` (higher is better), `crps`, `coverage_90` and `coverage_99`; then
     `mse_se` and the like, the standard errors of the differences from `levy`; and `n`, the number of forecasts.
     Where `.attrs["grid_step"]` is above 0, the log score is that of the probability of the value's grid cell.
     With a transform, the baselines share it, all scores are of the data as given, and `mse` is the median's.
+
+    A level of 0.99 adds `breaches_99` and `expected_breaches_99`, the losses beyond the value at risk; `kupiec_p_99`
+    and `christoffersen_p_99`, the p-values of their number and of their independence; and Fissler and Ziegel's
+    `joint_score_99` of both measures (lower is better), with `joint_score_99_se`.
     """
     if not isinstance(record := getattr(post, "record", None), FitRecord) or not record.paths:
         raise ModelError(f"post must be the Posterior that fit or load returned, not {type(post).__name__}")
     stated = Stated(errors, regressors, inputs, exposure)._asdict()
-    table = pd.DataFrame(_table_rows(*score_rows(record, test, horizons, particles, seed, baselines, **stated)))
+    risk = _as_risk(record.observations, level, weights)
+    found = score_rows(record, test, horizons, particles, seed, baselines, risk, **stated)
+    table = pd.DataFrame(_table_rows(*found, risk.levels if risk else []))
     table.attrs["grid_step"] = scales_of(record.observations.given.values).spacing.squeeze().tolist()
     return table.set_index(["model", "horizon"])
 
 # %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #c25
 COLOURS = {"levy": POSTERIOR, "gaussian": JUMP, "student_t": "#1b9e77", "garch_t": "#9467bd", "no_change": DATA}
-COLOURS["seasonal_naive"] = "#8c564b"
+COLOURS |= {"seasonal_naive": "#8c564b", "historical": "#e377c2"}
 PANELS = {
     "mse": ("Squared error", "relative to {}"),
     "crps": ("CRPS", "relative to {}"),
@@ -420,5 +527,5 @@ def plot_backtest(table: pd.DataFrame, figure: Any = None) -> Any:
         ax.set_xlabel("rows ahead", **LABEL)
         ax.set_ylabel(label.format(words), **LABEL)
         ax.locator_params(axis="x", integer=True, min_n_ticks=1, nbins=6)
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=6, **LEGEND)
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=7, **LEGEND)
     return figure
