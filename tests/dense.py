@@ -8,6 +8,7 @@ stated errors, labels and wild rows scale the noise.
 """
 
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -150,6 +151,15 @@ def sensor_statement(design, k):
     return out
 
 
+def shape_statement(driver, k):
+    "The scales of the `k` components of a driver, and their correlation matrix."
+    matrix = np.eye(k).tolist()
+    for n, (a, b) in enumerate(combinations(range(k), 2)):
+        x = driver.correlation[a][b] if isinstance(driver.correlation, tuple) else driver.correlation or 0.0
+        matrix[a][b] = matrix[b][a] = (f"correlation[{n}]", x) if isinstance(x, Distribution) else x
+    return dict(scale=entries("driver_scale", driver.scale or 1.0, k), correlation=matrix)
+
+
 def statement(design):
     "Each array of the model, as nested lists of numbers, Params and pairs (name, prior)."
     model, m = design.model, design.seen.shape[1]
@@ -173,6 +183,7 @@ def statement(design):
         diffusion=entries("diffusion", model.driver.diffusion, 1),
         **{name: entries(name, x, 1) for name, x in optional.items()},
         **sensor_statement(design, len(matrices["h"][0])),
+        **shape_statement(model.driver, len(matrices["h"][0])),
     )
 
 
@@ -256,6 +267,9 @@ def draw_prior(design, n, rng):
     stated = statement(design)
     for x in stated.values():
         fill(x, lambda name, prior: values.setdefault(name, prior.sample(rng, n)), n)
+    while len(bad := np.flatnonzero(np.linalg.eigvalsh(fill(stated["correlation"], values.get, n))[:, 0] <= 0)):
+        for name in (name for name in values if name.startswith("correlation[")):
+            values[name][bad] = driver.correlation.sample(rng, len(bad))
     k = len(stated["h"][0])
     if isinstance(plain(driver.mu), lv.Normal):
         mean, sd = normal_parts(driver.mu, np.sqrt(fill(stated["sigma2"], lambda name, _: values[name], n)))
@@ -284,7 +298,7 @@ def parameters(design, draws):
     d, k = out["h"].shape[1:]
     sigma, learned = np.sqrt(out["sigma2"]), isinstance(plain(model.driver.mu), Distribution)
     mu = np.column_stack([draws.values[name] for name in names_of("mu", k)]) if learned else model.driver.mu
-    out["mu"], out["scale"] = np.ones((n, k)) * mu, np.ones((n, k)) * sigma * (model.driver.scale or 1.0)
+    out["mu"], out["scale"] = np.ones((n, k)) * mu, sigma * out["scale"]
     out["noise"] = out["noise"] * (sigma if isinstance(model.noise, lv.Relative) else 1.0)
     out["initial"], out["initial_sd"] = (np.ones((n, d)) * x for x in normal_parts(model.initial, sigma))
     return out
@@ -313,17 +327,20 @@ def signal_law(design, draws, H=None):
     mean += np.tile((H @ p["level"][..., None])[..., 0], len(rows))
     covariance = from_start * p["initial_sd"][:, None] ** 2 @ from_start.mT
     back, along_mu, along_all = np.exp(-roots[..., None] * when[:, None]), 0.0, 0.0
+    scaled, correlation = [], p["correlation"][..., None, None]
     for c in range(p["mu"].shape[1]):
         response = (onward @ (back * (inverse @ p["h"][..., c, None]))).real * felt
         mean += (response[..., : len(of_node)] @ span[..., None])[..., 0] * p["drift"][:, c, None]
         response = response * stretch
-        covariance += response * (z * p["scale"][:, c, None] ** 2)[:, None] @ response.mT
+        scaled.append(response * p["scale"][:, c, None, None])
         along_mu = along_mu + response * p["mu"][:, c, None, None]
-        along_all = along_all + response[..., : len(of_node)] * p["scale"][:, c, None, None]
+        along_all = along_all + scaled[c][..., : len(of_node)] * correlation[:, c].sum(axis=1)
+    for a, b in np.ndindex(correlation.shape[1:3]):
+        covariance += correlation[:, a, b] * scaled[a] * z[:, None] @ scaled[b].mT
     if draws.v is not None:
         # A node's Brownian increments, one for each component, have the variance δ·span. A shock is their sum, scaled.
         variance, member = p["diffusion"] * span, (of_node[:, None] == design.knots) & ~long[:, None]
-        sd_of_sum = np.sqrt(p["mu"].shape[1] * variance @ member)
+        sd_of_sum = np.sqrt(correlation.sum(axis=(1, 2, 3)) * variance @ member)
         with_sum = along_all * variance[:, None] @ member
         with_shock = with_sum * (p["leverage"] / np.where(sd_of_sum > 0, sd_of_sum, np.inf))[:, None]
         mean += (with_shock @ shocks(design, draws)[..., None])[..., 0]

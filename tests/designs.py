@@ -24,9 +24,8 @@ def driver(subordinator=None, **changes):
 
 def model(kind=lv.Direct, subordinator=None, **changes):
     "`changes` may name arguments of the model or of its driver."
-    of_driver = {
-        name: changes.pop(name) for name in ("mu", "sigma2", "diffusion", "scale", "centred") if name in changes
-    }
+    names = "mu", "sigma2", "diffusion", "scale", "centred", "correlation"
+    of_driver = {name: changes.pop(name) for name in names if name in changes}
     return kind(**dict(noise=NOISE, initial=Normal(0.5, 0.7), driver=driver(subordinator, **of_driver)) | changes)
 
 
@@ -278,4 +277,23 @@ COLOURED = {
         )
     ),
 }
-EVERY = DESIGNS | VOLATILE | SENSED | COLOURED
+# The prior leans to one side, so that a move which lost the correlation, or its sign, would show.
+SHAPE = dict(correlation=lv.Uniform(-0.3, 1), scale=[1, Gamma(4, 5)])
+CORRELATED = {
+    "correlated columns": design(model(**SHAPE, **BROWNIAN), columns=2, missing=[(2, 1)]),
+    "diagonal track": design(model(lv.Langevin, theta=THETA, mu=RELATIVE_MU, **SHAPE, **CONJUGATE), **PARTLY_MISSING),
+    "volatile correlated columns": design(
+        model(centred=True, drift=0.4, volatility=volatility(timescale=2, sd=1.2), **SHAPE, **BROWNIAN), columns=2
+    ),
+    "opposed columns with a long gap": design(
+        model(correlation=-0.8, scale=[Gamma(4, 5), 2], volatility=volatility(timescale=2), **BROWNIAN),
+        columns=2,
+        **LONG,
+    ),
+}
+if os.environ.get("LEVY_MORE_SIZES"):
+    CORRELATED["three correlated columns"] = design(model(correlation=SHAPE["correlation"], **BROWNIAN), columns=3)
+    CORRELATED["four correlated columns"] = design(
+        model(correlation=SHAPE["correlation"], scale=[1, 2, Gamma(4, 5), Gamma(4, 2)], mu=0.3, **BROWNIAN), columns=4
+    )
+EVERY = DESIGNS | VOLATILE | SENSED | COLOURED | CORRELATED

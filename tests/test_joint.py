@@ -22,7 +22,7 @@ PLAN_OF |= {"bend": dict(bend=12), "volatility_level": dict(volatility_level=3)}
 PLAN_OF |= {name: {name: 2} for name in ("volatility_sd", "volatility_timescale", "leverage")}
 FOR_EACH_MOVE = ("direct", "langevin", "long gap")
 FOR_THE_OTHERS = ("volatility and clock", "volatile langevin", "volatile long gap")
-FOR_SENSORS = ("gauge", "bounded effects", "tag", "station")
+FOR_SENSORS = ("gauge", "bounded effects", "tag", "station", "correlated columns")
 
 
 def alone(move):
@@ -141,6 +141,13 @@ def test_a_move_alone_where_the_driver_drifts_and_rows_are_wild(move, name):
     assert z < LIMIT and tally[move] > REPLICATES
 
 
+@pytest.mark.parametrize("move", ["ridge", "small_jumps", "reallocate"])
+def test_a_move_alone_where_the_components_are_correlated(move):
+    design = EVERY["correlated columns"]
+    z, tally = largest_z(f"{move} alone, correlated columns", design, planned(design, only=alone(move)))
+    assert z < LIMIT and tally[move] > REPLICATES
+
+
 # Controls. Without its Jacobian, a walk on log x samples the prior divided by x: a Gamma whose shape is less by one.
 
 
@@ -231,6 +238,7 @@ CONTROLS = {
         None,
     ),
     "volatility_timescale": ("no Jacobian", with_volatility(timescale=Gamma(3, 2)), None),
+    "correlation": ("no Jacobian", lambda model: with_driver(model, scale=[1, Gamma(3, 5)]), None),
     "coefficients": ("priors 25% too wide", None, prior_too_wide),
     "classes": ("no Jacobian", lambda model: replace(model, noise=Gamma(3, 10)), None),
 }

@@ -23,7 +23,7 @@ from .particle_filter import Mixtures
 from ..inference.state.parts import whole_system
 from ..model.design import fitted_turns, most_harmonics
 from ..model.sensors import Season, seasons_of
-from ..results.measures import driver_draws
+from ..results.measures import correlation_draws, driver_draws
 from ..results.record import FitRecord
 
 # %% ../../nbs/6_internals/3_forecast/07_baselines.ipynb #c5
@@ -48,7 +48,15 @@ class _Gaussian:
             self.observations.values, self.observations.gaps_at(record.clock_power), conditions
         )
         self.guesses, self.rng = {name: self._guess(name) for name in self.priors}, np.random.default_rng(0)
-        self.sizes = np.cumsum([len(self.priors), m, len(self.volatility), len(self.volatility)])
+        self.root, k = np.linalg.cholesky(correlation_draws(record).mean(axis=0)), len(self.volatility)
+        self.sizes = np.cumsum([len(self.priors), m, k, record.draws.sizes.get("pair", 0), k])
+
+    def _correlation(self, shears: np.ndarray) -> np.ndarray:
+        "The fit's, sheared by a number for each pair if it was learned. Any numbers give a possible matrix."
+        shear = np.eye(len(self.root))
+        shear[np.tril_indices(len(shear), -1)] = shears if len(shears) else 0.0
+        rows = self.root @ shear / np.linalg.norm(self.root @ shear, axis=1)[:, None]
+        return rows @ rows.T
 
     def _guess(self, name: str) -> tuple[float, float]:
         "A typical value, and a unit to move by; a unit of 0 says to move by factors."
@@ -63,7 +71,7 @@ class GaussianModel(_Gaussian):
 
     def set(self, point: np.ndarray) -> None:
         "Take the parameters at `point`, and start the filter afresh."
-        own, noise, volatility, drift = np.split(point, self.sizes[:-1])
+        own, noise, volatility, shears, drift = np.split(point, self.sizes[:-1])
         self.values: dict[str, Any] = {
             name: guess + unit * x if unit else guess * math.exp(x)
             for x, (name, (guess, unit)) in zip(own, self.guesses.items(), strict=True)
@@ -73,6 +81,7 @@ class GaussianModel(_Gaussian):
         for field in "sd", "timescale":
             island["dynamics"][f"own_{field}"] = system.of_noise(field)
         island["dynamics"]["scale"] = self.volatility * np.exp(volatility)
+        island["dynamics"]["correlation"] = self.values["correlation"] = self._correlation(shears)
         island["mu"] = drift * self.volatility / math.sqrt(self.observations.gaps.sum()) if len(drift) else 0.0
         offset = system.offset if system.offset.any() else island["offset"].copy()
         set_sensors(island, self.record, system.H, offset, self.noise * np.exp(noise))
@@ -100,10 +109,11 @@ def minimise(cost: Callable[[np.ndarray], float], starts: list[np.ndarray], boun
 def fit_gaussian(record: FitRecord) -> GaussianModel:
     "The Gaussian model of the fit's dynamics and data by maximum likelihood, with its filter at a fresh start."
     model = GaussianModel(record)
-    n, k = model.sizes[2], len(model.volatility)
+    n, k = model.sizes[3], len(model.volatility)
     scattered = sorted(np.random.default_rng(0).normal(0, 2, (100, n)), key=model.cost)
     floors = np.maximum(scales_of(record.observations.values).spacing / math.sqrt(12) / (model.change / 2), 1e-8)
-    bounds = [(-20, 20)] * len(model.priors) + [(math.log(floor), 20) for floor in floors] + [(-20, 20)] * k
+    bounds = [(-20, 20)] * len(model.priors) + [(math.log(floor), 20) for floor in floors]
+    bounds += [(-20, 20)] * (n - len(bounds))
     plain = minimise(model.cost, [np.zeros(n), *scattered[:4]], bounds)
     drifting = minimise(model.cost, [np.r_[x, np.zeros(k)] for x in (plain, 0 * plain)], bounds + [(None, None)] * k)
 
