@@ -1,4 +1,4 @@
-"""How often the default priors' 90% bands hold the truth, for nine kinds of series at 100 and 1,000 rows.
+"""How often the default priors' 90% bands hold the truth, for ten kinds of series at 100 and 1,000 rows.
 
     python benchmarks/bands.py [--truths NAME ...] [--rows N ...] [--series N] [--tuning] [--out DIR] [--before DIR]
 
@@ -58,6 +58,11 @@ def _one_sided(rate: float, mean: float, theta: float, noise: float) -> Truth:
     return Truth(lv.OrnsteinUhlenbeck(theta=theta, level=0, noise=noise, initial=0, driver=driver), 1, 8 * mean, False)
 
 
+def _log_normal(rate: float, spread: float, mu: float, theta: float, noise: float) -> Truth:
+    jumps = lv.CompoundPoisson(rate=rate, sizes=lv.LogNormal(0, spread))
+    return Truth(_truth(jumps, mu, 0, noise, theta), 1, 12)
+
+
 def _tempered(alpha: float, beta: float, c: float) -> Any:
     return lv.TemperedStable(alpha=alpha, beta=beta, c=c, truncation=1e-6)
 
@@ -75,6 +80,7 @@ REPORTED = {
     "merton": _merton(0.05, 25, -0.1, 0.5),
     "one_sided": _one_sided(0.1, 2, -0.2, 0.2),
     "nig": Truth(_truth(_tempered(0.5, 0.25, 0.2), 0.3, 0, 0.1), 1, 8),
+    "log_normal": _log_normal(0.3, 1, 0.5, -0.5, 0.5),
 }
 TUNING = {
     "direct": Truth(_truth(_tempered(0.3, 0.3, 0.4), -0.7, 0, 1e-5), 0.12, 5),
@@ -86,6 +92,7 @@ TUNING = {
     "merton": _merton(0.08, 16, 0.15, 0.4),
     "one_sided": _one_sided(0.15, 3, -0.3, 0.4),
     "nig": Truth(_truth(_tempered(0.5, 0.15, 0.3), -0.2, 0, 0.2), 1, 8),
+    "log_normal": _log_normal(0.2, 1.2, -0.4, -0.3, 0.7),
 }
 
 

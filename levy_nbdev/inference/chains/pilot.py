@@ -152,7 +152,8 @@ def run_pilot(model: Model, observations: Observations, changes: Array) -> Pilot
         ordinary_size(np.sqrt(squared_impulses[observations.gaps > observations.usual_gap / 10])), typical**-0.5
     )
     drift = chain.derived[0].mu_mean * parameters.diffusion / scale
-    return Pilot(values, parameters.diffusion, drift, 1 / typical, ordinary, squared_impulses, np.sqrt(chi2), fit)
+    per_step = squared_impulses, np.sqrt(chi2), signed / np.sqrt(np.where(chi2 > 0, chi2, np.inf))[:, None]
+    return Pilot(values, parameters.diffusion, drift, 1 / typical, ordinary, *per_step, fit)
 
 # %% ../../../nbs/5_fast_sampler/06_chains/03_pilot.ipynb #baee6093
 def best_pilot(model: Model, observations: Observations, changes: Array) -> Pilot:

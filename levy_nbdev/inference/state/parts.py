@@ -36,6 +36,7 @@ class Pilot(NamedTuple):
     ordinary: float  # the size of an ordinary impulse
     squared_impulses: Array  # for each step, the square of the impulse that would fit best there
     scores: Array  # and how many standard errors that impulse is from zero
+    directions: Array  # and that impulse's components, over its size
     fit: float  # the robust score
     rows: Mapping[str, Array] = {}  # guesses at what the parts hold for each row
 
@@ -131,6 +132,11 @@ class Part(Described, Generative):
     def pilot_data(observations: Observations) -> list[tuple[Observations, dict[str, float]]]:
         "Readings of the data for the pilot fit to choose among, each with the guesses that go with it."
         return []
+
+    @staticmethod
+    def left_to_jumps(model: Model, pilot: Pilot) -> Pilot:
+        "The `pilot` without what this part explains. The driver's defaults rest on that."
+        return pilot
 
     @staticmethod
     def complete(

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...core.compiled import Array
-from ...core.distributions import GIG, Distribution, Gamma, LogNormal, LogUniform, Normal, multiplied
+from ...core.distributions import Distribution, Gamma, LogNormal, LogUniform
 from ...core.observations import Observations, usual_gap
 from ...core.records import Record, records
 from ...core.scales import scales_of
@@ -56,14 +56,12 @@ def _default_driver(driver: NVM, stated: NVM, pilot: Pilot, window: float) -> NV
     sigma2, subordinator = typical(driver.sigma2 or 1.0), driver.subordinator
     unit = pilot.error_variance / sigma2
     if isinstance(subordinator, MeasurePrior) and getattr(stated.subordinator, "base", None) is None:
-        largest = max(2 * pilot.squared_impulses.max() / sigma2, 100 * unit)
-        subordinator = replace(subordinator, base=GIG(0, 2 / largest, 2 * SMALLEST * unit))
+        upper = getattr(subordinator.base, "parts", [subordinator.base])[-1]
+        subordinator = replace(subordinator, base=replace(upper, b=2 * SMALLEST * unit))  # a higher lower wall
     if isinstance(subordinator, IGSDP) and getattr(stated.subordinator, "rate", None) is None:
         subordinator = replace(subordinator, rate=Gamma(1, max(window / N_JUMPS, subordinator.rate.rate)))
     diffusion = LogNormal(math.log(CALMEST * unit / window), 2) if stated.diffusion is None else driver.diffusion
-    skew = Normal(0, multiplied(driver.scale or 1.0, sigma2 / (3 * pilot.ordinary)))
-    mu = skew if stated.mu is None and driver.mu != 0 else driver.mu
-    return replace(driver, subordinator=subordinator, diffusion=diffusion, mu=mu)
+    return replace(driver, subordinator=subordinator, diffusion=diffusion)
 
 # %% ../../../nbs/5_fast_sampler/12_coloured_noise/01_part.ipynb #4d28a79e
 class ColouredWords(Described):
@@ -123,6 +121,10 @@ class ColouredNoisePart(ColouredData, ColouredWords, Part):
     def stated_in_time(model: Model) -> dict[str, Any]:
         noises = named_noises(model.coloured_noise).values()
         return {name: True for x in noises for name in ("timescale", "timescales") if getattr(x, name, None)}
+
+    @staticmethod
+    def left_to_jumps(model: Model, pilot: Pilot) -> Pilot:
+        return pilot._replace(drift=0 * pilot.drift)
 
     @staticmethod
     def complete(

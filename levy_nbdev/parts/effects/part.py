@@ -138,6 +138,10 @@ class EffectsPart(EffectData, EffectWords, Part):
         return {"drift": model.drift is not True and model.drift, "period": numbered}
 
     @staticmethod
+    def left_to_jumps(model: Model, pilot: Pilot) -> Pilot:
+        return pilot if model.drift is None else pilot._replace(drift=0 * pilot.drift)
+
+    @staticmethod
     def parameters(model: Model, observations: Observations) -> dict[str, Any]:
         drift, table = _stated(model, observations)
         found = {} if model.drift is None else {"drift": drift if len(drift) > 1 else drift[0]}

@@ -123,6 +123,10 @@ class VolatilityPart(VolatilityData, VolatilityWords, Part):
         return {"timescale": getattr(model.volatility, "timescale", None)}
 
     @staticmethod
+    def left_to_jumps(model: Model, pilot: Pilot) -> Pilot:
+        return first_look(pilot)[1]
+
+    @staticmethod
     def complete(
         prior: Model, pilot: Pilot, stated: Model, observations: Observations, split: Split
     ) -> tuple[Model, Pilot]:
