@@ -8,7 +8,7 @@ __all__ = ['MIN_ROWS', 'usual_gap', 'log_ratios', 'on_learned_clock', 'Observati
 import datetime
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
@@ -101,6 +101,10 @@ class Observations:
     def stamps(self) -> tuple[pd.Index, np.ndarray]:
         "The time and the number of each row, by which seasons are reckoned."
         return self.data.index, np.arange(len(self.data))
+
+    def by_interval(self, of: Callable[["Observations"], np.ndarray]) -> np.ndarray:
+        "For each row, what `of` gives for the interval of the data that it ends. Subclasses may divide intervals."
+        return of(self)
 
     @property
     def columns(self) -> list[str]:

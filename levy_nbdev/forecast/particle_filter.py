@@ -7,7 +7,7 @@ __all__ = ['MOST_GUIDED', 'GOLDEN', 'jump_effect', 'weigh_bands', 'guide', 'rewe
 
 # %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c2
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
@@ -127,6 +127,7 @@ class NewStep(Row):
     "A new row, and the gap before it."
 
     gap: float
+    push: Annotated[Array, "k"]  # on the driver in that gap, beside the steady drift
 
 
 @inline
@@ -152,6 +153,9 @@ def take_row(
 ) -> float:
     "Filter one island through `step`. Returns the log predictive density of the step's values."
     open_step(island, swarm, swarm.volatile, step.gap)
+    for i in range(len(island.shift)):
+        for c in range(len(step.push)):
+            island.shift[i] += island.flow.response[i, c] * step.push[c]
     constant, leader, u = whiten_row(island, step), island.first, rng.random()
     has_outliers = len(swarm.wild.widths) > 1
     may_be_wild = has_outliers and island.n_values > 0

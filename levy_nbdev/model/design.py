@@ -2,7 +2,8 @@
 
 # %% auto #0
 __all__ = ['turns_at', 'fitted_turns', 'most_harmonics', 'with_harmonics', 'waves_at', 'design_matrix', 'coefficients_for',
-           'stated_coefficients', 'check_errors', 'check_design', 'seen_phases', 'new_waves']
+           'stated_coefficients', 'check_independent', 'is_learned', 'check_errors', 'check_design', 'seen_phases',
+           'new_waves']
 
 # %% ../../nbs/1_model/12_design.ipynb #c2
 from dataclasses import replace
@@ -20,6 +21,7 @@ from ..core.known import Known
 from ..core.lengths import seconds_in, timedelta_of
 from ..core.observations import Observations
 from ..core.stamps import PER_SECOND, elapsed, has_dates
+from .drift import curves_of, steady_drift
 from .sensors import MAX_HARMONICS, Season, coefficient_table, seasons_of
 
 # %% ../../nbs/1_model/12_design.ipynb #fb15ae93
@@ -116,8 +118,7 @@ def design_matrix(model: Any, observations: Observations) -> pd.DataFrame:
 # %% ../../nbs/1_model/12_design.ipynb #c10
 def coefficients_for(model: Any, observations: Observations) -> np.ndarray:
     "The `stated_coefficients`, for the regressors and columns of these `observations`."
-    regressors = observations.known.regressors
-    return stated_coefficients(model, 0 if regressors is None else regressors.shape[1], len(observations.columns))
+    return stated_coefficients(model, len(observations.known.names("regressors")), len(observations.columns))
 
 
 def stated_coefficients(model: Any, n_regressors: int, n_columns: int) -> np.ndarray:
@@ -155,7 +156,7 @@ def _redundant(waves: pd.DataFrame) -> list[str]:
     return list(waves.columns[order[max(1, (np.abs(root.diagonal()) > 0.01 * abs(root[0, 0])).sum()) :]])
 
 
-def _check_independent(terms: dict[str, np.ndarray], waves: set[str], has_level: bool, where: str) -> None:
+def check_independent(terms: dict[str, np.ndarray], waves: set[str], has_level: bool, where: str) -> None:
     "`terms` holds each term's values under the words for it, and `waves` names those of the seasons."
     names, columns = list(terms), []
     for name, x in terms.items():
@@ -181,13 +182,16 @@ def _check_independent(terms: dict[str, np.ndarray], waves: set[str], has_level:
 # %% ../../nbs/1_model/12_design.ipynb #c17
 #| code-fold: true
 #| code-summary: "All the checks that need both the model and the data"
-def _is_learned(stated: Any) -> bool:
+def is_learned(stated: Any) -> bool:
+    "Whether an argument that is `stated` so has a prior, or will get one."
     return stated is None or stated is True or isinstance(stated, Distribution)
 
 
 def _check_names(model: Any, observations: Observations, n_terms: int) -> None:
     "A `Param` must not have a name that the draws use for the design or the labels."
     taken = ["coefficient", "term"] * (n_terms > 0) + ["error_level", "label"] * (observations.known.labels is not None)
+    taken += ["input", "input_name"] * (observations.known.inputs is not None)
+    taken += ["drift_coefficient", "drift_term"] * bool(curves_of(model))
     if clash := [name for name in model.system(len(observations.columns)).unknowns() if name in taken]:
         raise ModelError(
             f"a Param cannot have the name {clash[0]!r} in this fit, whose results use it for something else"
@@ -209,11 +213,11 @@ def check_design(model: Any, observations: Observations) -> None:
     if general:
         _check_names(model, observations, design.shape[1])
     n_columns, seasons = len(observations.columns), seasons_of(model)
-    stated = stated_coefficients(model, 0 if known.regressors is None else known.regressors.shape[1], n_columns)
+    stated = coefficients_for(model, observations)
     waves = {term: f"the term {term!r}" for season in seasons for term in season.terms}
     for j, seen in enumerate(~np.isnan(observations.values.T)):
         where = f" in column {observations.columns[j]!r}" if n_columns > 1 else ""
-        learned = [name for name, x in zip(design, stated[:, j], strict=True) if _is_learned(x)]
+        learned = [name for name, x in zip(design, stated[:, j], strict=True) if is_learned(x)]
         for season in seasons:
             if own := [name for name in season.terms if name in learned]:
                 spacing = _check_season(season, fitted_turns(season, observations)[seen], where)
@@ -221,12 +225,12 @@ def check_design(model: Any, observations: Observations) -> None:
                     spare = _redundant(design.loc[seen, own])
                     learned = [name for name in learned if name not in spare]
         terms = {waves.get(name, f"the regressor {name!r}"): design[name].to_numpy()[seen] for name in learned}
-        if terms and model.drift is not None and not general and not hasattr(model, "theta"):  # a trend
+        if terms and steady_drift(model) is not None and not general and not hasattr(model, "theta"):  # a trend
             trend = observations.gaps.cumsum()[seen]
-            if _is_learned(model.drift[j] if isinstance(model.drift, tuple) else model.drift) and np.ptp(trend):
+            if is_learned(model.drift[j] if isinstance(model.drift, tuple) else model.drift) and np.ptp(trend):
                 terms = {"the drift": trend} | terms
         if terms:
-            _check_independent(terms, set(waves.values()), not general, where)
+            check_independent(terms, set(waves.values()), not general, where)
 
 # %% ../../nbs/1_model/12_design.ipynb #02261f7f
 @lru_cache(8)  # a filter asks again for each new row
@@ -243,7 +247,7 @@ def new_waves(season: Season, fitted: Observations, turns: np.ndarray) -> tuple[
     before, after, half_wave = ends[place - 1], ends[place], 0.5 / season.harmonics
     distances = np.minimum(phases - before, after - phases)
     if (unseen := (after - before > 0.9 * half_wave) & (distances > 1e-8)).any():
-        unseen &= any(map(_is_learned, np.array(season.coefficients, object).flat))
+        unseen &= any(map(is_learned, np.array(season.coefficients, object).flat))
         share = ((phases - before) / (after - before))[unseen, None]
         waves[unseen] = (1 - share) * waves_at(season, before[unseen]) + share * waves_at(season, after[unseen])
     return waves, unseen & (distances > 0.12 * half_wave)

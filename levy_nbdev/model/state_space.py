@@ -15,8 +15,9 @@ from ..core.errors import DataError, ModelError
 from ..core.transforms import Transform, as_transform
 from ..core.values import Value, as_number
 from .coloured_noise import as_coloured_noise, named_noises
+from .drift import as_any_drift
 from .nvm import NVM, Relative, as_location, as_parameters, length_of
-from .sensors import Outliers, as_coefficients, as_drift, as_seasons, coefficient_table, seasons_of
+from .sensors import Outliers, as_coefficients, as_seasons, coefficient_table, seasons_of
 from .systems import MAX_COLUMNS, MAX_DRIVERS, MAX_STATES, Param, System, as_matrix
 from .volatility import Volatility
 
@@ -52,6 +53,7 @@ class Model(Value):
     drift: Any = None
     season: Any = None
     coefficients: Any = None
+    input_coefficients: Any = None
     coloured_noise: Any = None
     transform: str | None = None
     _states: ClassVar[tuple[str, ...]] = ("level",)  # of each column
@@ -65,8 +67,11 @@ class Model(Value):
         if not isinstance(self.outliers, Outliers | None):
             raise ModelError(f"outliers must be an Outliers, such as Outliers(), not {self.outliers!r}")
         self._store(
-            drift=as_drift(self.drift), season=as_seasons(self.season), coefficients=as_coefficients(self.coefficients)
+            drift=as_any_drift(self.drift),
+            season=as_seasons(self.season),
+            coefficients=as_coefficients(self.coefficients),
         )
+        self._store(input_coefficients=as_coefficients(self.input_coefficients))
         self._store(coloured_noise=as_coloured_noise(self.coloured_noise))
         if self.noise is not None:
             self._store(noise=_as_noise(self.noise))
@@ -114,7 +119,7 @@ class Model(Value):
         clock_power: From 0 to 1: a gap counts as usual * (gap / usual) ** clock_power, as on the learned clock.
         errors: For each row, sds or a covariance, which `noise` multiplies; or a label, whose level is drawn.
         regressors: A row for each time. The model's `coefficients` multiply them.
-        inputs: A row for each time, which holds until the next. They add to the driver.
+        inputs: A row for each time, which holds until the next. Times `input_coefficients`, they add to the driver.
         exposure: For counts, each row's multiple of the rate.
         """
         from levy_nbdev.model.simulation import simulate  # loads pandas, which stating a model does not need
@@ -151,6 +156,7 @@ def _lengths(model: Model) -> dict[str, int]:
     owners = {f"the season {x.name}": x.coefficients for x in seasons_of(model)} | {
         "the regressors": model.coefficients
     }
+    owners["the inputs"] = model.input_coefficients
     for owner, coefficients in owners.items():
         if (n := coefficient_table(coefficients, None, None, owner).shape[1]) > 1:
             lengths[f"each row of the coefficients of {owner}"] = n
@@ -165,6 +171,7 @@ def check_sizes(model: Model, n_columns: int) -> None:
             cause = source if hasattr(model, source) else f"{type(model).__name__} with {n_columns} columns"
             raise ModelError(f"{cause} has {n} {what}s, and the limit is {limit}")
     wanted = {"mu": drivers, "scale": drivers, "drift": drivers, "initial": states}
+    wanted["each row of the coefficients of the inputs"] = drivers
     for name, length in _lengths(model).items():
         n, what = wanted.get(name, columns)
         if length != n:
@@ -192,9 +199,10 @@ class Direct(Model):
     initial: The state at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
     outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
-    drift: What the driver gains per unit time, for all its components or for each. True learns it; left out, it is 0.
+    drift: What the driver gains per unit time. True learns it; a `Polynomial` or `Spline` lets it depend on the level.
     season: A `Season` that is added to the observations, or a list of them.
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
+    input_coefficients: What the driver gains per unit time for each unit of an input; stated as `coefficients` are.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
 
@@ -236,9 +244,10 @@ class OrnsteinUhlenbeck(Model):
     initial: The state at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
     outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
-    drift: What the driver gains per unit time, for all its components or for each. True learns it; left out, it is 0.
+    drift: What the driver gains per unit time. True learns it; a `Polynomial` or `Spline` lets it depend on the level.
     season: A `Season` that is added to the observations, or a list of them.
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
+    input_coefficients: What the driver gains per unit time for each unit of an input; stated as `coefficients` are.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
 
@@ -273,9 +282,10 @@ class Langevin(Model):
     initial: The positions and then the velocities at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
     outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
-    drift: What the driver gains per unit time, for all its components or for each. True learns it; left out, it is 0.
+    drift: What the driver gains per unit time. True learns it; a `Polynomial` or `Spline` lets it depend on the level.
     season: A `Season` that is added to the observations, or a list of them.
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
+    input_coefficients: What the driver gains per unit time for each unit of an input; stated as `coefficients` are.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
 
@@ -323,9 +333,10 @@ class LinearSDE(Model):
     initial: The state at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
     outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
-    drift: What the driver gains per unit time, for all its components or for each. True learns it; left out, it is 0.
+    drift: What the driver gains per unit time. True learns it; a `Polynomial` or `Spline` lets it depend on the level.
     season: A `Season` that is added to the observations, or a list of them.
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
+    input_coefficients: What the driver gains per unit time for each unit of an input; stated as `coefficients` are.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
     """

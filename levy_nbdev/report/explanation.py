@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..core.transforms import LOG
 from ..inference.state.parts import all_parts
+from ..model.drift import steady_drift
 from ..model.igsdp import MeasurePrior
 from ..model.sensors import seasons_of
 from ..model.state_space import Direct, Langevin, OrnsteinUhlenbeck
@@ -63,7 +64,7 @@ def _motion(record: FitRecord) -> list[str]:
 
 def _additions(record: FitRecord, words: Words) -> list[str]:
     model, regressors = record.prior, record.observations.known.regressors
-    said = ["A steady drift is added."] * (model.drift is not None)
+    said = ["A steady drift is added."] * (steady_drift(model) is not None)
     said += [f"A cycle of {period_of(season, words)} is added." for season in seasons_of(model)]
     if regressors is not None:
         said.append(f"The series also moves in proportion to {listed(map(named, regressors.columns))}.")

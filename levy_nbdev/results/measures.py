@@ -22,7 +22,7 @@ from ..core.distributions import Distribution, InverseGamma, Normal
 from ..core.errors import DataError
 from ..inference.state.parameters import without_relative
 from ..inference.state.parts import parameters_of
-from ..model.design import stated_coefficients
+from ..model.design import coefficients_for
 from ..model.igsdp import MeasurePrior
 from ..model.nvm import Relative
 from ..model.state_space import LinearSDE
@@ -54,14 +54,9 @@ def driver_draws(record: FitRecord) -> tuple[Array, Array, Array]:
     return of("mu", driver.mu), sigma, of("diffusion", driver.diffusion)
 
 
-def _stated_coefficients(record: FitRecord) -> Array:
-    regressors, n_columns = record.observations.known.regressors, len(record.observations.columns)
-    return stated_coefficients(record.prior, 0 if regressors is None else regressors.shape[1], n_columns)
-
-
 def coefficient_draws(record: FitRecord) -> Array:
     "The coefficients of the seasons and regressors, learned or fixed, over (chain, draw, term, column)."
-    stated, shape = _stated_coefficients(record), [record.draws.sizes[dim] for dim in DIMS]
+    stated, shape = coefficients_for(record.prior, record.observations), [record.draws.sizes[dim] for dim in DIMS]
     if "term" in record.draws.dims:
         return record.draws["coefficient"].values.reshape(*shape, *stated.shape)
     return np.broadcast_to(stated.astype(float), (*shape, *stated.shape))

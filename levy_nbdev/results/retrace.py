@@ -5,7 +5,7 @@ __all__ = ['smoothed', 'smooth', 'draw_step', 'retrace', 'refine', 'atoms_of', '
 
 # %% ../../nbs/6_internals/2_results/03_retrace.ipynb #c2
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -108,6 +108,9 @@ class _Refined(Observations):
     def stamps(self) -> tuple[pd.Index, Array]:
         index, numbers = self.source.stamps
         return index[self.rows], numbers[self.rows]
+
+    def by_interval(self, of: Callable[[Observations], Array]) -> Array:
+        return self.source.by_interval(of)[self.rows]
 
 
 def refine(observations: Observations, times: Any) -> tuple[_Refined, pd.Index, Array]:

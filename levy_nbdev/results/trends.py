@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..core.compiled import Array
 from ..inference.state.assembly import long_gaps
+from ..model.drift import steady_drift
 from ..model.systems import Param
 from .measures import driver_draws, n_draws
 from .record import FitRecord, labelled
@@ -81,7 +82,11 @@ def imputed(known: Array, donors: Array, values: Array) -> tuple[Array, Array]:
 
 
 def _trends(record: FitRecord) -> xr.Dataset:
-    if record.prior.drift is None or not record.paths.sizes.get("path") or (gain := steady_gain(record)) is None:
+    if (
+        steady_drift(record.prior) is None
+        or not record.paths.sizes.get("path")
+        or (gain := steady_gain(record)) is None
+    ):
         return xr.Dataset()
     (mu, _, diffusion), shape, factors = driver_draws(record), record.draws["rate"].shape, _mean_factors(record)
     donors = np.ravel_multi_index((record.paths["of_chain"].values, record.paths["of_draw"].values), shape)

@@ -207,6 +207,8 @@ def complete(model: Model, observations: Observations) -> tuple[Model, Pilot]:
     parts = parts_of(model, observations)
     observations.known.check_read(name for part in parts for name in part.reads)
     split = split_roughly(model, observations)
+    for part in parts:
+        split = part.take_out(model, observations, split)
     left_out: dict[str, Any] = dict.fromkeys(name for part in parts for name in part.arguments)
     prior, pilot = _complete_plain(replace(model, **left_out), split.remainder, model.drift is not None)
     for part in parts:

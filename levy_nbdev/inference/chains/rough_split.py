@@ -15,6 +15,7 @@ from ...core.regression import Regression, shrunk_regression
 from ...core.scales import ordinary_size
 from ..state.parts import Split
 from ...model.design import check_design, coefficients_for, design_matrix, with_harmonics
+from ...model.drift import steady_drift
 from ...model.sensors import seasons_of
 from ...model.state_space import Direct, Model
 
@@ -100,7 +101,7 @@ def split_roughly(model: Model, observations: Observations) -> Split:
     stated = coefficients_for(model, observations)
     waves = rough_seasons(model, observations).coefficients
     stated[: len(waves)] = waves
-    straight = model.drift is not None and isinstance(model, Direct)
+    straight = steady_drift(model) is not None and isinstance(model, Direct)
     terms, found, distances = (
         np.c_[design, observations.gaps.cumsum()],
         np.zeros((len(stated) + 1, values.shape[1])),

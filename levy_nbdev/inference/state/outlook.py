@@ -22,7 +22,7 @@ class Conditions(NamedTuple):
     covariances: Array  # [rows, columns, columns]
     labels: Array  # [rows]: places among the fit's labels
     elapsed: Array  # [rows]: the time since the first fitted row
-    inputs: Array  # [rows, inputs]: NaN where they are not given
+    forcing: Array  # [rows, terms]: the design of the pushes on the driver, in the interval that ends there
     exposure: Array  # [rows]: 1 if the fit had none, and where there is no value
 
     def take(self, rows: Any) -> "Conditions":
@@ -44,6 +44,7 @@ class Outlook:
     log_factor: dict[str, Array] | None = (
         None  # v's `timescale`, `sd`, `leverage` and `last` value; the factor is e^(v/2)
     )
+    gains: Array | None = None  # the coefficients of the rows' `forcing`, over (island, term, component)
     widths: Array = field(default_factory=lambda: np.ones(1))  # increasing, from 1
     shares: Array = field(default_factory=lambda: np.ones((1, 1)))  # of the widths, over (island, width)
     scales: list[Callable[[Conditions], Array]] = field(default_factory=list)  # each gives (row, island)

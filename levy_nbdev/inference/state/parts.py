@@ -128,6 +128,11 @@ class Part(Described, Generative):
         return {}
 
     @staticmethod
+    def take_out(model: Model, observations: Observations, split: Split) -> Split:
+        "The `split`, with whatever this part explains roughly taken out of its remainder."
+        return split
+
+    @staticmethod
     def pilot_data(observations: Observations) -> list[tuple[Observations, dict[str, float]]]:
         "Readings of the data for the pilot fit to choose among, each with the guesses that go with it."
         return []

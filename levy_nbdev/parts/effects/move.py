@@ -28,7 +28,8 @@ class Effect(Record):
     unknown: int
     term: int  # of the design, whose coefficient in `column` it is
     column: int
-    driver: int  # the component whose drift it is
+    driver: int  # the component that it pushes, through column `source` of the forcing
+    source: int
     state: int  # the state whose level it is
     normal: bool  # whether its prior is normal; if not, the next two describe a normal approximation
     centre: float
@@ -47,7 +48,8 @@ class Terms(NamedTuple):
     values: Array  # as they were read
     design: Array  # a row for each step, a column for each term
     coefficients: Array  # a row for each term, a column for each of the data's
-    drift: Array  # of each component of the driver
+    forcing: Array  # a row for each step, a column for each source of a push
+    gains: Array  # a row for each source, a column for each component of the driver
     effects: Records[Effect]
     form: Array  # scratch: a quadratic form in (μ, the effects, 1)
     work: Array  # scratch: the effects' rows of a form in (the effects, 1), and below them three vectors
@@ -62,11 +64,13 @@ def write_effects(chain: Chain, priors: Priors, terms: Terms) -> None:
         if effect.term >= 0:
             terms.coefficients[effect.term, effect.column] = priors.unknowns[effect.unknown].value
         if effect.driver >= 0:
-            terms.drift[effect.driver] = priors.unknowns[effect.unknown].value
+            terms.gains[effect.source, effect.driver] = priors.unknowns[effect.unknown].value
     for i in range(len(chain.steps)):
         step = chain.steps[i]
         for c in range(len(step.push)):
-            step.push[c] = terms.drift[c]
+            step.push[c] = 0.0
+            for source in range(len(terms.gains)):
+                step.push[c] += terms.forcing[i, source] * terms.gains[source, c]
         for column in range(len(step.y)):
             step.y[column] = terms.values[i, column]
             for term in range(len(terms.coefficients)):
@@ -74,11 +78,13 @@ def write_effects(chain: Chain, priors: Priors, terms: Terms) -> None:
 
 # %% ../../../nbs/5_fast_sampler/10_effects/01_move.ipynb #c7
 @inline
-def carry_response(effect: Effect, chain: Chain, i: int) -> None:
+def carry_response(effect: Effect, chain: Chain, terms: Terms, i: int) -> None:
     "Predict the response of `effect` through step `i`."
     flow, before = unit_flow_of(chain, i), copy_of(effect.response)
     for a in range(len(before)):
-        effect.response[a] = flow.response[a, effect.driver] if effect.driver >= 0 else 0.0
+        effect.response[a] = (
+            flow.response[a, effect.driver] * terms.forcing[i, effect.source] if effect.driver >= 0 else 0.0
+        )
         for b in range(len(before)):
             effect.response[a] += flow.transition[a, b] * before[b]
 
@@ -132,7 +138,7 @@ def filter_effects(chain: Chain, terms: Terms) -> None:
     for i in range(len(chain.steps)):
         move_to(belief, chain, i)
         for p in range(len(terms.effects)):
-            carry_response(terms.effects[p], chain, i)
+            carry_response(terms.effects[p], chain, terms, i)
         for j in range(len(derived.sensors.rows)):
             observe_effects(belief, chain, terms, i, j)
     eliminate_leading(form, last, derived.mu_mean, derived.mu_variance, 1.0)
