@@ -14,6 +14,7 @@ _PUBLIC = {
     "model.volatility": "Volatility",
     "model.coloured_noise": "FlickerNoise RedNoise",
     "model.sensors": "Outliers Season",
+    "model.drift": "Polynomial Spline",
     "model.contour": "along_contour",
     "model.state_space": "Direct Langevin LinearSDE OrnsteinUhlenbeck Param",
     "forecast.backtest": "backtest plot_backtest",
@@ -62,6 +63,7 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
     from .model.coloured_noise import RedNoise as RedNoise
     from .model.volatility import Volatility as Volatility
     from .model.sensors import Outliers as Outliers, Season as Season
+    from .model.drift import Polynomial as Polynomial, Spline as Spline
     from .model.contour import along_contour as along_contour
     from .model.state_space import (
         Direct as Direct,

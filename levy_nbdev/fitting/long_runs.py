@@ -16,7 +16,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..core.compiled import announce_compiling
-from ..core.errors import ConvergenceWarning, ModelError
+from ..core.errors import ConvergenceWarning, DataWarning, ModelError
 from ..core.observations import Observations
 from ..core.values import as_count, as_number
 from ..files.text import as_path
@@ -27,6 +27,7 @@ from ..inference.chains.sampler import Schedule, path_stride
 from ..model.state_space import Model
 from ..results.checkpoints import Fitting, load_checkpoint, save_checkpoint
 from ..results.diagnostics import convergence_problem, shortfall
+from ..results.drift import noise_problem
 from ..results.record import FitRecord, joined
 
 # %% ../../nbs/6_internals/5_fitting/01_long_runs.ipynb #c5
@@ -137,7 +138,9 @@ def doubts(record: FitRecord) -> str | None:
 
 
 def warn_of_doubts(record: FitRecord) -> None:
-    "Warn the caller's caller of any `doubts`."
+    "Warn the caller's caller of any `doubts`, and of noise that is too large for the model."
+    if problem := noise_problem(record):
+        warnings.warn(problem, DataWarning, stacklevel=3)
     if problem := doubts(record):
         warnings.warn(problem, ConvergenceWarning, stacklevel=3)
 

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['MOST_GUIDED', 'GOLDEN', 'jump_effect', 'weigh_bands', 'guide', 'reweigh', 'NewStep', 'whiten_row', 'take_row',
            'Mixtures', 'cover_rare_bands', 'add_exact_mean', 'write_component', 'Copies', 'project', 'start_copies',
-           'run_filter', 'draw_paths']
+           'run_filter', 'draw_state', 'draw_paths']
 
 # %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c2
 import math
@@ -36,7 +36,7 @@ from levy_nbdev.forecast.volatility import (
 )
 from .wild_rows import read_both_ways
 from ..inference.filter.factors import clear
-from ..inference.filter.flows import Driver, analyse, increment, multiply_flow, respond
+from ..inference.filter.flows import Driver, analyse, increment, multiply_flow, respond, standard_response
 from ..inference.filter.kalman import Belief, update
 from ..inference.moves.impulses import fix_mu
 from ..inference.state.chain import Row
@@ -50,8 +50,9 @@ def jump_effect(island: Island, response: Array, row: Array, factor: float) -> t
     for c in range(len(island.mu)):
         seen = 0.0
         for i in range(len(response)):
-            seen += row[i] * response[i, c]
-        a, b = a + mean * seen * island.mu[c], b + variance * (seen * island.dynamics.scale[c]) ** 2
+            a += mean * row[i] * response[i, c] * island.mu[c]
+            seen += row[i] * standard_response(island.dynamics, response, i, c)
+        b += variance * seen**2
     return a, b
 
 # %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c7
@@ -316,6 +317,16 @@ def run_filter(
                 project(swarm, island, copies, before, ahead[t, h], out, t * ahead.shape[1] + h, ahead_rng)
 
 # %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c23
+@inline
+def draw_state(belief: Belief, rng: np.random.Generator) -> None:
+    "Make `belief` certain of a state drawn from it."
+    for j in range(len(belief.diag)):
+        normal = math.sqrt(belief.diag[j]) * rng.standard_normal()
+        for i in range(len(belief.diag)):
+            belief.centre[i, -1] += normal * belief.vectors[j, i]
+    clear(belief)
+
+
 @kernel
 def draw_paths(swarm: Swarm, homes: Array, starts: Array, gaps: Array, paths: Array, rng: np.random.Generator) -> None:
     "Fill `paths[n]` with observations after each of the `gaps`, from particle `starts[n]` on island `homes[n]`."
@@ -327,11 +338,7 @@ def draw_paths(swarm: Swarm, homes: Array, starts: Array, gaps: Array, paths: Ar
             open_step(island, swarm, swarm.volatile, gaps[t])
             move_particle(belief, island, swarm, swarm.volatile, v, 1.0, rng)
             v = end_step(belief, island, swarm.volatile, v, rng)
-            for j in range(len(belief.diag)):
-                normal = math.sqrt(belief.diag[j]) * rng.standard_normal()
-                for i in range(len(belief.diag)):
-                    belief.centre[i, -1] += normal * belief.vectors[j, i]
-            clear(belief)
+            draw_state(belief, rng)
             normals = blank_row(island.noise_root)
             for a in range(len(normals)):
                 normals[a], paths[n, t, a] = rng.standard_normal(), row_mean(belief, island.sensors.rows[a])

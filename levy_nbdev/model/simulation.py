@@ -92,21 +92,23 @@ def _path(
     steered: tuple | None = None,
     pushes: np.ndarray | None = None,
 ) -> np.ndarray:
-    """States at the times `t`, given the (times, sizes) of the impulses and the (mean, sd) of its Brownian part.
+    """States at the times `t`, given the (times, sizes) of the impulses and the Brownian part's (mean, covariance).
 
     `steered` holds the factor on the driver in each interval, a known shock there, and its correlation with the driver.
     `pushes` is what the driver gains per unit time in each.
     """
-    A, h, (jump_times, jump_sizes), (mean, sd) = system.A, system.h, jumps, brownian
+    A, h, (jump_times, jump_sizes), (mean, covariance) = system.A, system.h, jumps, brownian
     gaps, which = np.unique(np.diff(t), return_inverse=True)
-    F, m, C = exact_transitions(A, h @ mean, (h * sd**2) @ h.T, gaps)
+    F, m, C = exact_transitions(A, h @ mean, h @ covariance @ h.T, gaps)
     inputs = m[which]
     factors, shocks, leverage = steered or (np.ones(len(which)), np.zeros(len(which)), 0.0)
-    if leverage:  # the covariance of the state with the interval's Brownian shock, times the leverage
-        lever = leverage * exact_transitions(A, h @ sd, 0 * A, gaps)[1] / np.sqrt(len(sd) * gaps.clip(1e-300))[:, None]
+    if leverage and covariance.any():  # the lever is the covariance of the state with the interval's shock
+        even = covariance.diagonal() ** -0.5
+        along = leverage * covariance @ even / np.sqrt(even @ covariance @ even)
+        lever = exact_transitions(A, h @ along, 0 * A, gaps)[1] / np.sqrt(gaps.clip(1e-300))[:, None]
         inputs += lever[which] * shocks[:, None]
         C = C - lever[:, :, None] * lever[:, None, :]
-    if sd.any():
+    if covariance.any():
         inputs += (square_roots(C)[which] @ rng.standard_normal((*inputs.shape, 1)))[:, :, 0]
     ends = np.searchsorted(t, jump_times).clip(min=1)
     np.add.at(inputs, ends - 1, carry(A, t[ends] - jump_times, jump_sizes @ h.T))
@@ -196,6 +198,9 @@ class Draft:
         self.leverage = 0.0  # the correlation of the shocks with the driver's Brownian part
         self.pushes = np.zeros((len(times), 1))  # on each component of the driver, per unit time
         self.feedback: Callable[[int, np.ndarray], np.ndarray] | None = None  # more, from the values before a row
+        self.root = np.array(
+            [model.driver.scale or [1.0]]
+        )  # the Cholesky factor of Ω, which a part replaces if it is a matrix
         self.widths = np.ones(len(times))  # factors on the errors
         self.added = np.zeros((len(times), len(rows.columns)))  # to the values
         self.values: dict[str, Any] = {}  # the parts' parameters, by the names of their draws
@@ -258,14 +263,34 @@ def _in_data_units(link: Transform, signal: np.ndarray, errors: np.ndarray, know
     return link.back(signal + errors)
 
 
-def _observe(draft: Draft, signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
-    "What the sensors report of `signal`."
-    model, rows = draft.model, draft.rows
+def _feed_back(draft: Draft, system: System, states: np.ndarray, feedback: Callable, report: Callable) -> None:
+    "Add to the `states` their response to `feedback`, as `report(row, signal)` gives the values in turn."
+    gaps, which = np.unique(np.diff(draft.times), return_inverse=True)
+    (F, responses), seen = push_responses(system, gaps), ~np.isnan(draft.rows.values)
+    forced, levels = np.zeros(len(system.A)), np.full(len(system.H), np.nan)
+    for i, gap in enumerate(which.tolist(), 1):
+        levels = np.where(seen[i - 1], report(i - 1, system.H @ states[i - 1]), levels)
+        forced = F[gap] @ forced + responses[gap] @ feedback(i, levels)
+        states[i] += forced
+        if not abs(forced).max() < 1e30:
+            raise ModelError("the simulated state overflowed: give the drift bounds, or put the times closer together")
+
+
+def _observe(draft: Draft, system: System, states: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    "What the sensors report of the `states`. If that drives them in turn, they are changed."
+    model, rows, signal = draft.model, draft.rows, states @ system.H.T
     errors = _draw_errors(model, rows.known, signal.shape, draft.rng) * noise
     for part in draft.parts():
         part.sense(draft)
     link = model.link if rows.transform == IDENTITY else IDENTITY
-    return _in_data_units(link, signal + draft.added, errors * draft.widths[:, None], rows.known)
+    errors *= draft.widths[:, None]
+
+    def report(at: Any, signal: np.ndarray) -> np.ndarray:
+        return _in_data_units(link, signal + draft.added[at], errors[at], rows.known)
+
+    if draft.feedback:
+        _feed_back(draft, system, states, draft.feedback, lambda i, signal: link.forward(report(i, signal)))
+    return report(..., states @ system.H.T)
 
 # %% ../../nbs/1_model/08_simulation.ipynb #c26
 #| code-fold: true
@@ -372,7 +397,6 @@ def simulate(
     check_errors(model, rows.known)
     system, values = _draw_parameters(model, system, rows.known, rng, given)
     mu, delta, sigma = values["mu"], values["diffusion"], math.sqrt(values["sigma2"])
-    sd = sigma * np.array(model.driver.scale or np.ones(len(mu)))
     start = (
         system.offset if model.initial is None else draw_argument("initial", model.initial, len(system.A), rng, sigma)
     )
@@ -386,9 +410,10 @@ def simulate(
     with np.errstate(over="ignore", invalid="ignore"):
         for part in draft.parts():
             part.drive(draft)
-        sizes = np.outer(z, mu) + np.outer(np.sqrt(z), sd) * rng.standard_normal((len(z), len(mu)))
-        brownian = mu * (0 if model.driver.centred else delta), sd * math.sqrt(delta)
-        pushes = draft.pushes[1:] + values.get("drift", np.zeros(len(mu))) * np.ones(len(mu))
+        root = sigma * draft.root
+        sizes = np.outer(z, mu) + np.sqrt(z)[:, None] * rng.standard_normal((len(z), len(mu))) @ root.T
+        brownian = mu * (0 if model.driver.centred else delta), delta * root @ root.T
+        pushes = draft.pushes[1:] + values.get("drift", np.zeros(len(mu)))
         states = _path(
             system,
             start,
@@ -403,7 +428,7 @@ def simulate(
     if not np.isfinite(states).all():
         raise ModelError("the simulated state overflowed: A is unstable over these times, or the jumps are too large")
 
-    observed = _observe(draft, states @ system.H.T, values["noise"])
+    observed = _observe(draft, system, states, values["noise"])
     stamps = shifted(index[:1], when if t is calendar else np.interp(when, t, calendar), unit)
     observations, jumps = _tables(index, observed, stamps, z, sizes)
     values |= draft.values | {"n_jumps": len(z)} | ({} if t is calendar else {"clock_power": clock_power})

@@ -20,7 +20,7 @@ from ...inference.state.chain import Chain, Move
 from ...inference.state.metropolis import stride
 from ...inference.state.outlook import Outlook
 from ...inference.state.parameters import Learned, entry_name, typical
-from ...inference.state.parts import Described, Generative, Part, Pilot, Split, with_defaults
+from ...inference.state.parts import Described, Generative, Part, Pilot, Split, fixed_entries, with_defaults
 from ...inference.state.runner import Runner
 from ...model.coloured_noise import RedNoise, named_noises, states_of
 from ...model.igsdp import IGSDP, MeasurePrior
@@ -161,5 +161,4 @@ class ColouredNoisePart(ColouredData, ColouredWords, Part):
             runner.try_change(move, self.diffusion, stride(move, runner.rng), lambda: None)
 
     def held(self) -> dict[str, Array]:
-        fixed = np.vectorize(lambda x: 0.0 if isinstance(x, Distribution) else x, otypes=[float])
-        return {name: fixed(stated) for name, stated in self.stated.items() if np.ndim(stated)}
+        return {name: fixed_entries(stated) for name, stated in self.stated.items() if np.ndim(stated)}

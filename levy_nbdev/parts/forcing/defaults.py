@@ -15,12 +15,12 @@ from ...core.errors import DataError
 from ...core.observations import Observations, usual_gap
 from ...inference.chains.rough_split import regress_changes
 from ...inference.state.parameters import typical
-from ...inference.state.parts import Pilot, Split, with_defaults
+from ...inference.state.parts import Pilot, Split, widened, with_defaults
 from ...model.design import check_independent, is_learned
 from ...model.drift import Curve, Polynomial, Spline, curves_of
-from ...model.simulation import exact_transitions
+from ...model.sensors import as_argument
+from ...model.simulation import push_responses
 from ...model.state_space import Direct, Model, OrnsteinUhlenbeck
-from ..effects.defaults import as_argument, widened
 from .design import fitted_design, stated_forcing
 
 # %% ../../../nbs/5_fast_sampler/14_forcing/02_defaults.ipynb #c3125b0a
@@ -106,9 +106,8 @@ def _strongest_push(prior: Model, pilot: Pilot, observations: Observations) -> A
     stated = prior.system(len(observations.columns))
     system = stated.given({name: pilot.values.get(name, typical(x)) for name, x in stated.unknowns().items()})
     largest = np.array([np.abs(np.diff(x[~np.isnan(x)])).max() for x in observations.values.T])
-    gap = np.array([observations.usual_gap])
-    responses = np.array([exact_transitions(system.A, h, 0 * system.A, gap)[1][0] for h in system.h.T])
-    reach = (np.abs(responses @ system.H.T) / largest).max(axis=1)
+    (response,) = push_responses(system, np.array([observations.usual_gap]))[1]
+    reach = (np.abs(system.H @ response) / largest[:, None]).max(axis=0)
     return 1 / np.where(reach > 0, reach, 1.0)  # what the data never see may have any scale
 
 
@@ -123,14 +122,14 @@ def _curve_with_priors(curve: Curve, push: float, levels: Array) -> Curve:
     return replace(curve, coefficients=as_argument(table[:, None], curve.coefficients))
 
 # %% ../../../nbs/5_fast_sampler/14_forcing/02_defaults.ipynb #6e02a46d
-def _pull_beside(prior: Model, pilot: Pilot, stated: Any, observations: Observations, mean_push: Array) -> dict:
+def _pull_beside(prior: Any, pilot: Pilot, stated: Any, observations: Observations, mean_push: Array) -> dict:
     "The `theta` and `level` of an Ornstein-Uhlenbeck model, where those of the `prior` will not do."
     theta, found = pilot.values.get("theta", typical(stated.theta or 0.0)), {}
     if curves_of(stated):
         means = np.nanmean(observations.values, axis=0).tolist()
         found = {"theta": theta, "level": means if len(means) > 1 else means[0]}
     elif stated.level is None:
-        found = {"level": widened(getattr(prior, "level"), mean_push / max(-theta, 1 / observations.gaps.sum()))}  # noqa: B009
+        found = {"level": widened(prior.level, mean_push / max(-theta, 1 / observations.gaps.sum()))}
     return {name: x for name, x in found.items() if getattr(stated, name) is None}
 
 

@@ -15,12 +15,11 @@ from ...files.text import listing
 from ...inference.state.chain import Chain
 from ...inference.state.outlook import Outlook
 from ...inference.state.parameters import Learned
-from ...inference.state.parts import Described, Generative, Part
+from ...inference.state.parts import Described, Generative, Part, fixed_entries
 from ...model.drift import Polynomial, curves_of, drift_terms
 from ...model.inputs import latest
 from ...model.simulation import Draft, required
 from ...model.state_space import Langevin, Model
-from ..effects.part import fixed_entries
 from .defaults import with_forcing, without_forcing
 from .design import fitted_design, push_table, stated_forcing
 
