@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...core.compiled import Array
-from ...core.distributions import GIG, Distribution, Gamma, LogNormal, LogUniform, Normal, multiplied
+from ...core.distributions import GIG, Gamma, LogNormal, LogUniform, Normal, multiplied
 from ...core.observations import Observations, usual_gap
 from ...core.records import Record, records
 from ...core.scales import scales_of

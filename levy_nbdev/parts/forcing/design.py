@@ -45,7 +45,7 @@ def fitted_design(model: Model, observations: Observations) -> Array:
 def stated_forcing(model: Model, observations: Observations) -> tuple[Array, Array]:
     "The coefficients of the inputs, over (input, component), and of the curves' terms: numbers, priors or None."
     m = len(observations.columns)
-    curves, k = curves_of(model, m), model.system(m).h.shape[1]
+    curves, k = curves_of(model, m), model._sizes(m)[1]
     if curves and k != m:
         raise ModelError(
             f"a drift that depends on the level needs a component of the driver for each column, "
