@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['FILES', 'TABLES', 'Out', 'Overwrite', 'fit_and_report', 'connected', 'ModelName', 'TransformName', 'Clock',
-           'parse_season', 'Colour', 'stated_model', 'fit', 'demo']
+           'parse_season', 'parse_drift', 'Colour', 'stated_model', 'fit', 'demo']
 
 # %% ../../nbs/6_internals/6_cli/03_fit_command.ipynb #c2
 import re
@@ -30,7 +30,8 @@ def _tables(post: Any) -> dict[str, Any]:
     model, tables = post.record.prior, {}
     if model.outliers is not None:
         tables[TABLES[0]] = post.outliers()
-    if model.drift is not None or model.season is not None or post.record.observations.known.regressors is not None:
+    known = post.record.observations.known
+    if any(x is not None for x in (model.drift, model.season, known.regressors, known.inputs)):
         tables[TABLES[1]] = post.components().to_dataframe().rename(index=as_text)
     return tables
 
@@ -39,7 +40,7 @@ def _findings(post: Any, most: int = 10) -> str:
     "The page's findings, the top of its table of episodes, and its warnings."
     import pandas as pd
 
-    from levy_nbdev.report.checks import convergence, resemblance
+    from levy_nbdev.report.checks import convergence, resemblance, small_noise
     from levy_nbdev.report.findings import episode_rows, findings, ranked, tabled
     from levy_nbdev.report.words import Words
     from levy_nbdev.results.diagnostics import judged
@@ -52,7 +53,7 @@ def _findings(post: Any, most: int = 10) -> str:
         table = pd.DataFrame(rows, columns=header).to_string(index=False)
         said.append(table + f"\nThese are the first {most} of {len(shown):,}." * (len(shown) > most))
     checks = convergence(record, judged(record)), resemblance(record, post.states()["mean"].values[0], words)
-    return "\n\n".join(said + [f"Warning: {check.warning}" for check in checks if check.warning])
+    return "\n\n".join(said + [f"Warning: {x.warning}" for x in (*checks, *small_noise(record)) if x.warning])
 
 
 def _fitted(data: Any, model: Any, options: dict[str, Any]) -> Any:
@@ -136,6 +137,7 @@ _TRANSFORM_HELP = (
     "log models the logarithm, and unlike --log gives forecasts in the file's units and sizes as percentages. "
     "Left out, it is none, or for auto to choose."
 )
+_DRIFT_HELP = "Learn a drift that depends on the level: polynomial, spline, or such as polynomial:2 or spline:9."
 _SEASON_HELP = "A repeating pattern, such as 24h, 365.25D:2 for two harmonics, or 7D:all:local; repeatable."
 Out = Annotated[Path, typer.Option(metavar="DIR", help="Folder for report.html, episodes.csv, the saved fit and more.")]
 Overwrite = Annotated[
@@ -159,13 +161,24 @@ def parse_season(text: str) -> Any:
         ) from None
 
 
+def parse_drift(text: str) -> Any:
+    "The curve that `polynomial[:DEGREE]` or `spline[:KNOTS]` stands for."
+    from levy_nbdev.model.drift import Polynomial, Spline
+
+    if not (found := re.fullmatch(r"(polynomial|spline)(?::([0-9]{1,9}))?", text.strip().lower())):
+        raise ModelError(f"--nonlinear-drift takes polynomial:DEGREE or spline:KNOTS, such as spline:7, not {text!r}")
+    if found[1] == "polynomial":
+        return Polynomial(int(found[2] or 3))
+    return Spline(int(found[2])) if found[2] else Spline()
+
+
 class Colour(StrEnum):
     red = "red"
     flicker = "flicker"
 
 
 def stated_model(
-    name: ModelName, volatility: bool, outliers: bool, drift: bool, seasons: list[str], colours: list[Colour]
+    name: ModelName, volatility: bool, outliers: bool, drift: Any, seasons: list[str], colours: list[Colour]
 ) -> Any:
     "The model that these flags state, or None if it is to be chosen."
     from levy_nbdev.model.coloured_noise import FlickerNoise, RedNoise
@@ -199,6 +212,7 @@ def fit(
     volatility: Annotated[bool, typer.Option("--volatility", help="Let calm and rough spells come and go.")] = False,
     outliers: Annotated[bool, typer.Option("--outliers", help="Tell wild rows apart from jumps.")] = False,
     drift: Annotated[bool, typer.Option("--drift", help="Learn a steady trend.")] = False,
+    nonlinear_drift: Annotated[str | None, option("SHAPE", _DRIFT_HELP)] = None,
     season: Annotated[list[str] | None, option("PERIOD", _SEASON_HELP)] = None,
     coloured_noise: Annotated[
         list[Colour] | None,
@@ -231,7 +245,13 @@ def fit(
         raise ModelError("--scheduler needs an address, of the form tcp://HOST:PORT")
     if source.log and transform == TransformName.log:
         raise ModelError("--log and --transform log would take the logarithm twice; leave out --log")
-    chosen = stated_model(model, volatility, outliers, drift, season or [], coloured_noise or [])
+    if nonlinear_drift is not None and (drift or model == ModelName.auto):
+        advice = (
+            "includes a steady drift; leave out --drift" if drift else "needs a named model, such as --model direct"
+        )
+        raise ModelError(f"--nonlinear-drift {advice}")
+    shape = drift if nonlinear_drift is None else parse_drift(nonlinear_drift)
+    chosen = stated_model(model, volatility, outliers, shape, season or [], coloured_noise or [])
     beside = errors or [], regressor or [], labels, input or [], [exposure] if exposure else []
     options: dict[str, Any] = dict(time_unit=time_unit, seed=seed, draws=draws, thin=thin, warmup=warmup)
     options |= {"clock": clock.value} if clock else {}

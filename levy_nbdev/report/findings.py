@@ -17,6 +17,7 @@ from ..files.text import counted
 from ..model.design import seen_phases, waves_at
 from ..model.sensors import Season, seasons_of
 from ..model.state_space import OrnsteinUhlenbeck
+from .forcing import forcing_findings
 from .words import Percentages, Table, Words, duration, listed, number, percent, spread
 from ..results.measures import coefficient_draws, components, n_draws
 from ..results.record import FitRecord
@@ -291,6 +292,7 @@ def findings(record: FitRecord, found: list[Episode], events: pd.DataFrame, word
         *_other_jumps(jumps, bool(episodes), words),
         *_seasons(record, words),
         *_fading(record, words),
+        *forcing_findings(record, words),
         *_spells(record, words),
         *_outliers(record),
         *rates,

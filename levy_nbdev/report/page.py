@@ -14,10 +14,11 @@ import xarray as xr
 
 import levy_nbdev
 from ..files.text import counted, printable
-from .checks import convergence, leaning, reach, resemblance
+from .checks import convergence, leaning, reach, resemblance, small_noise
 from .explanation import explain
 from .figures import series_figure
 from .findings import episode_rows, findings, probable, ranked, tabled
+from .forcing import DRIFT, drift_figures
 from .script import SCRIPT
 from .tails import tails
 from .words import Table, Words, listed, named
@@ -234,7 +235,7 @@ def _template() -> jinja2.Template:
     policy = f"default-src 'none'; img-src data:; script-src 'sha256-{script}'; style-src 'sha256-{style}'"
     fixed = {"policy": policy, "script": SCRIPT, "style": STYLE, "version": levy_nbdev.__version__}
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    return environment.from_string(_MACROS.replace("\n", "") + _OPENING + _JUMPS + _CLOSING, fixed)
+    return environment.from_string(_MACROS.replace("\n", "") + _OPENING + DRIFT + _JUMPS + _CLOSING, fixed)
 
 # %% ../../nbs/6_internals/7_report/08_page.ipynb #c10
 MAX_EVENTS = 500
@@ -255,6 +256,7 @@ def page(
     checks = [
         convergence(record, judged(record)),
         resemblance(record, states["mean"].values[0], words),
+        *small_noise(record),
         leaning(record),
         reach(record, episodes, events, words),
     ]
@@ -269,6 +271,7 @@ def page(
         events=episode_rows(shown[:MAX_EVENTS], words),
         n_events=len(shown),
         overflow=episode_rows(probable(shown[MAX_EVENTS:]), words).rows,
+        drifts=drift_figures(record, words),
         tails=tails(record, events, words),
         volatile=record.prior.volatility is not None,
         model=explain(record, words),
