@@ -4,13 +4,15 @@ Given the jumps, the data are a linear function of independent normal impulses: 
 node of a quadrature rule over the Brownian part. So their covariance can be written down whole. A volatility
 multiplies each impulse by a factor. With leverage its shocks are jointly normal with the nodes' impulses, and the
 data's law is conditioned on them. A drift is a known impulse at each node. Seasons and regressors add to the mean, and
-stated errors, labels and wild rows scale the noise.
+stated errors, labels and wild rows scale the noise. Inputs are more known impulses. So is a non-linear drift, given
+the earlier rows: it shifts each value by a function of those before it, which has a Jacobian of 1.
 """
 
 from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.linalg import block_diag
 
 import levy_nbdev as lv
@@ -31,6 +33,7 @@ class Design:
     usual_gap: float | None = None  # given if the clock is learned
     errors: np.ndarray | None = None  # for each row: sds, a covariance or a label
     regressors: np.ndarray | None = None
+    inputs: np.ndarray | None = None
 
     @property
     def gaps(self):
@@ -62,6 +65,12 @@ class Design:
     @property
     def seasons(self):
         return [self.model.season] if isinstance(self.model.season, lv.Season) else self.model.season or []
+
+    @property
+    def curves(self):
+        "That of each column, if the drift depends on the level."
+        each = self.model.drift if isinstance(self.model.drift, tuple) else (self.model.drift,) * self.seen.shape[1]
+        return each if isinstance(each[0], lv.Polynomial | lv.Spline) else ()
 
     @property
     def colours(self):
@@ -129,7 +138,15 @@ def entries(name, stated, n):
 def sensor_statement(design, k):
     "The parts of a `statement` that a real sensor adds, for a driver with `k` components."
     model, m, rows = design.model, design.seen.shape[1], []
-    out = dict(drift=entries("drift", model.drift or 0.0, k))
+    out = dict(drift=entries("drift", 0.0 if design.curves else model.drift or 0.0, k))
+    if design.curves:
+        stated = sum((x.coefficients for x in design.curves), ())
+        out["drift_coefficient"] = entries("drift_coefficient", stated, len(stated))
+    if design.inputs is not None:
+        out["input"] = [
+            [(f"input[{q}{f',{c}' * (k > 1)}]", x) if isinstance(x, Distribution) else x for c, x in enumerate(row)]
+            for q, row in enumerate(model.input_coefficients)
+        ]
     groups = [(x.coefficients, 2 * x.harmonics) for x in design.seasons]
     for stated, n in groups + ([] if design.regressors is None else [(model.coefficients, design.regressors.shape[1])]):
         for row in stated if isinstance(stated, tuple) else [stated] * n:
@@ -305,7 +322,15 @@ def parameters(design, draws):
 
 
 def signal_law(design, draws, H=None):
-    "The mean and covariance of H X at all the times, row after row. A must have a full set of eigenvectors."
+    "The mean and covariance of H X at all the times, row after row, but for any non-linear drift."
+    return signal_and_responses(design, draws, H)[:2]
+
+
+def signal_and_responses(design, draws, H=None):
+    """The `signal_law`, and the response to a unit push in each step, over (draw, value, step, component).
+
+    A must have a full set of eigenvectors.
+    """
     p, n, gaps = parameters(design, draws), len(draws), durations(design, draws.values, len(draws))
     times, rows = gaps.cumsum(axis=1), np.arange(len(design.times))
     H = p["H"] if H is None else np.broadcast_to(H, (n, *np.shape(H)))
@@ -327,10 +352,13 @@ def signal_law(design, draws, H=None):
     mean += np.tile((H @ p["level"][..., None])[..., 0], len(rows))
     covariance = from_start * p["initial_sd"][:, None] ** 2 @ from_start.mT
     back, along_mu, along_all = np.exp(-roots[..., None] * when[:, None]), 0.0, 0.0
-    scaled, correlation = [], p["correlation"][..., None, None]
+    scaled, responses, correlation = [], [], p["correlation"][..., None, None]
     for c in range(p["mu"].shape[1]):
         response = (onward @ (back * (inverse @ p["h"][..., c, None]))).real * felt
-        mean += (response[..., : len(of_node)] @ span[..., None])[..., 0] * p["drift"][:, c, None]
+        responses.append(response[..., : len(of_node)] * span[:, None] @ (of_node[:, None] == rows))
+        mean += responses[c].sum(axis=2) * p["drift"][:, c, None]
+        if design.inputs is not None:
+            mean += (responses[c][..., 1:] @ design.inputs[:-1] @ p["input"][..., c, None])[..., 0]
         response = response * stretch
         scaled.append(response * p["scale"][:, c, None, None])
         along_mu = along_mu + response * p["mu"][:, c, None, None]
@@ -349,7 +377,7 @@ def signal_law(design, draws, H=None):
     covariance += nodes * (second * long * span)[:, None] @ nodes.mT
     if design.model.driver.centred:
         z[:, : len(of_node)] = first * long * span
-    return mean + (along_mu @ z[..., None])[..., 0], covariance
+    return mean + (along_mu @ z[..., None])[..., 0], covariance, np.stack(responses, axis=3)
 
 
 def noise_covariance(design, draws):
@@ -388,29 +416,60 @@ def terms_mean(design, draws):
     return (design.terms @ parameters(design, draws)["coefficient"]).reshape(len(draws), -1)
 
 
+def curve_at(curve, coefficients, levels):
+    "The drift of each draw, with its own row of `coefficients`, at its own level."
+    if isinstance(curve, lv.Spline):
+        basis = make_interp_spline(curve.knots, np.eye(len(curve.knots)), bc_type="natural")
+        return (basis(levels.clip(curve.knots[0], curve.knots[-1])) * coefficients).sum(axis=1)
+    return np.polyval(coefficients.T[::-1], levels.clip(*curve.bounds) - (curve.centre or 0.0))
+
+
+def fed_back(design, law, y, i):
+    "What a non-linear drift in step `i` adds to all the values, given the rows of `y` before it."
+    (responses, coefficients), total, first = law[2:] or (None, None), 0.0, 0
+    for c, curve in enumerate(design.curves):
+        own, first = coefficients[:, first : (stop := first + len(curve.coefficients))], stop
+        if design.seen[:i, c].any() and design.gaps[i]:
+            row = np.flatnonzero(design.seen[:i, c])[-1]
+            until = min(design.times[i], design.times[row] + (curve.hold or np.inf))
+            push = curve_at(curve, own, y[:, row, c]) * max(until - design.times[i - 1], 0) / design.gaps[i]
+            total = total + (responses[:, :, i, c] * push[:, None]).reshape(y.shape)
+    return total
+
+
+def without_feedback(design, law, y):
+    "What the values `y` would have been with no non-linear drift."
+    return y - sum(fed_back(design, law, y, i) for i in range(len(design.times)))
+
+
 def data_law(design, draws):
-    "The mean of the values that are seen, and the Cholesky factor of their covariance."
-    means, roots, seen = [], [], design.seen.ravel()
+    "The mean of the values that are seen, the Cholesky factor of their covariance, and any more for `fed_back`."
+    means, roots, responses, seen = [], [], [], design.seen.ravel()
     for start in range(0, len(draws), 250):
         some = draws[start : start + 250]
-        mean, covariance = signal_law(design, some)
+        mean, covariance, response = signal_and_responses(design, some)
+        responses.append(response)
         covariance = covariance + coloured_covariance(design, some)
         means.append((mean + terms_mean(design, some))[:, seen])
         roots.append(np.linalg.cholesky((covariance + noise_covariance(design, some))[:, seen][:, :, seen]))
-    return np.concatenate(means), np.concatenate(roots)
+    feedback = (np.concatenate(responses), parameters(design, draws)["drift_coefficient"]) if design.curves else ()
+    return np.concatenate(means), np.concatenate(roots), *feedback
 
 
 def draw_data(design, law, rng):
     "An array of values for each draw, with NaN for those not seen."
-    mean, root = law
+    mean, root, *_ = law
     y = np.full((len(mean), *design.seen.shape), np.nan)
     y[:, design.seen] = mean + (root @ rng.standard_normal((*mean.shape, 1)))[..., 0]
+    for i in range(len(design.times)):
+        y += fed_back(design, law, y, i)
     return y
 
 
 def log_density(design, law, y):
     "log p(y | each draw)."
-    mean, root = law
+    mean, root, *_ = law
+    y = without_feedback(design, law, y)
     white = np.linalg.solve(root, (y[..., design.seen] - mean)[..., None])[..., 0]
     return -(white**2 / 2 + np.log(np.sqrt(2 * np.pi) * root.diagonal(axis1=1, axis2=2))).sum(axis=1)
 

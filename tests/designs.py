@@ -296,4 +296,33 @@ if os.environ.get("LEVY_MORE_SIZES"):
     CORRELATED["four correlated columns"] = design(
         model(correlation=SHAPE["correlation"], scale=[1, 2, Gamma(4, 5), Gamma(4, 2)], mu=0.3, **BROWNIAN), columns=4
     )
-EVERY = DESIGNS | VOLATILE | SENSED | COLOURED | CORRELATED
+# Inputs, and drifts that depend on the level. Some values lie beyond the bounds, and some gaps outlast the hold.
+CUBIC = lv.Polynomial(3, coefficients=[DRIFT, COEFFICIENT, 0.2, Normal(-0.3, 0.2)], centre=0.5, bounds=[-2, 3], hold=1)
+SPLINE = lv.Spline([-1, 0.5, 2], coefficients=[Normal(1, 1), lv.Uniform(-1, 1), Normal(-1, 1)], hold=1.5)
+FORCED = {
+    "heater": design(
+        model(
+            lv.OrnsteinUhlenbeck,
+            theta=THETA,
+            level=Normal(1, 1),
+            drift=DRIFT,
+            input_coefficients=[[COEFFICIENT], [Gamma(2, 3)]],
+        ),
+        TIES,
+        missing=[(4, 0)],
+        inputs=REGRESSORS,
+    ),
+    "well": design(model(mu=RELATIVE_MU, centred=True, drift=CUBIC, **CONJUGATE), missing=[(0, 0), (3, 0)]),
+    "volatile river": design(
+        model(volatility=volatility(), outliers=LADDER, drift=SPLINE, input_coefficients=[[COEFFICIENT]], **BROWNIAN),
+        inputs=REGRESSORS[:6, :1],
+        **UNEVEN,
+    ),
+    "two springs with a long gap": design(
+        model(lv.Langevin, theta=THETA, drift=[CUBIC, SPLINE], input_coefficients=[[COEFFICIENT, 0.5]]),
+        inputs=REGRESSORS[:6, :1],
+        **PARTLY_MISSING,
+        **LONG,
+    ),
+}
+EVERY = DESIGNS | VOLATILE | SENSED | COLOURED | CORRELATED | FORCED

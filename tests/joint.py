@@ -24,6 +24,7 @@ from levy_nbdev.inference.state.chain import END
 from levy_nbdev.inference.state.likelihood import filter_through, send_messages, two_filter_likelihood
 from levy_nbdev.inference.state.pool import with_atoms, with_jumps
 from levy_nbdev.parts.effects.part import EffectsPart
+from levy_nbdev.parts.forcing.design import push_design
 from levy_nbdev.parts.outliers.part import OutliersPart
 from levy_nbdev.parts.outliers.state import CALM
 from levy_nbdev.parts.volatility.part import VolatilityPart
@@ -45,7 +46,7 @@ def rng_for(*names):
 
 def observed(design, y):
     clock = "learned" if design.usual_gap else "calendar"
-    return prepare(pd.DataFrame(y, design.times), clock=clock, errors=design.errors, regressors=design.regressors)
+    return prepare(pd.DataFrame(y, design.times), None, clock, None, design.errors, design.regressors, design.inputs)
 
 
 def part_of(assembly, kind):
@@ -115,6 +116,7 @@ def arrays_of(assembly):
     arrays = {name: getattr(assembly.chain, name) for name in ("steps", "jumps", "atoms", "state", "setup")}
     if effects := part_of(assembly, EffectsPart):
         arrays |= {"values": effects.terms.values.reshape(-1), "effects": effects.terms.effects}
+        arrays["forcing"] = effects.terms.forcing.reshape(-1)
     if outliers := part_of(assembly, OutliersPart):
         classes = outliers.classes
         arrays |= {"outlier setup": classes.setup, "readings": classes.readings, "kinds": classes.kinds}
@@ -153,6 +155,11 @@ def chain_arrays(design, assembly, draws, y):
     one["rate"], one["n_atoms"] = draws.weight.sum(axis=1), 1 + (draws.weight > 0).sum(axis=1)
     one["concentration"] = draws.values.get("concentration", 0.0)
     fill_parts(arrays, draws, y)
+    if design.curves:  # whose terms depend on the data
+        known = observed(design, y[0]).known
+        arrays["forcing"][:] = [
+            np.c_[np.ones(len(x)), push_design(design.model, x, known, design.gaps)[0]].ravel() for x in y
+        ]
     return arrays | dict(jumps=jumps, atoms=atoms)
 
 

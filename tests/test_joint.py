@@ -208,6 +208,12 @@ def approximation_for_prior(design, arrays):
     arrays["effects"]["normal"] = True
 
 
+def forcing_of_the_next_row(design, arrays):
+    "The inputs then act too soon, and the drift sees the value that it moves."
+    forcing = arrays["forcing"].reshape(len(arrays["forcing"]), len(design.times), -1)
+    forcing[:, :-1] = forcing[:, 1:].copy()
+
+
 NO_JACOBIAN_OF_Z = with_measure(base=Gamma(1, Gamma(4, 2)))
 CONTROLS = {
     "measure": ("the paper's window", None, window_ends_at_the_last_jump),
@@ -258,6 +264,8 @@ MORE_CONTROLS = {
     "empty rows counted as calm": ("share", "bounded effects", None, empty_rows_count_as_calm),
     "its normal approximation for the prior": ("coefficients", "bounded effects", None, approximation_for_prior),
     "no Jacobian": ("coefficients", "bounded effects", lambda model: replace(model, drift=Gamma(1, 3)), None),
+    "inputs that act too soon": ("coefficients", "heater", None, forcing_of_the_next_row),
+    "the drift at the interval's end": ("coefficients", "well", None, forcing_of_the_next_row),
     "a skewed Brownian part": ("coefficients", "volatile gauge", lambda model: with_driver(model, centred=False), None),
 }
 

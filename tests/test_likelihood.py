@@ -24,7 +24,8 @@ def dense_marginal(design, draw, y):
     conjugate = isinstance(driver.sigma2, lv.InverseGamma) and isinstance(model.noise, lv.Relative) and not absolute
     student = can and conjugate and not design.colours and (model.volatility is None or model.volatility.leverage == 0)
     draw = replace(draw, values=draw.values | ({"sigma2": np.ones(1)} if student else {}))
-    (mean,), (root,) = dense.data_law(design, draw)
+    (mean,), (root,), *_ = law = dense.data_law(design, draw)
+    y = dense.without_feedback(design, law, y[None])[0]
     if can and isinstance(dense.plain(driver.mu), lv.Normal):
         p = dense.parameters(design, draw)
         centre, sd = (x + 0 * p["mu"] for x in dense.normal_parts(driver.mu, np.sqrt(p["sigma2"])))

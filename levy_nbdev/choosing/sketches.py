@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, optimize, special
 
 from .comparing import RUN_IN, is_gaussian
 from .quick_filter import Law, quick_filter
@@ -24,6 +24,8 @@ from ..model.coloured_noise import FlickerNoise, RedNoise, states_of
 from ..model.design import design_matrix, with_harmonics
 from ..model.sensors import seasons_of
 from ..model.state_space import Direct, Langevin, Model, OrnsteinUhlenbeck
+from ..parts.forcing.design import fitted_design
+from ..results.parts import propagate
 from ..parts.coloured_noise.part import with_timescales
 
 # %% ../../nbs/6_internals/8_choosing/03_sketches.ipynb #6782fb1a
@@ -92,6 +94,22 @@ def _terms(model: Model, observations: Observations) -> dict[tuple, Array]:
     return terms | ({("level",): np.ones(len(observations.data))} if isinstance(model, OrnsteinUhlenbeck) else {})
 
 
+def _input_totals(model: Model, observations: Observations) -> dict[tuple, Array]:
+    "The running total of each input, in which an ordinary gap adds about 1."
+    held, gaps = fitted_design(model, observations), observations.gaps[:, None] / observations.usual_gap
+    held = held - held.mean(axis=0) * isinstance(model, OrnsteinUhlenbeck)  # the level takes the mean
+    totals = (gaps * held).cumsum(axis=0) / np.sqrt((held**2).mean(axis=0)).clip(1e-300)
+    return {("input", name): x for name, x in zip(observations.known.names("inputs"), totals.T, strict=True)}
+
+
+def _response(totals: Array, gaps: Array, law: Law) -> Array:
+    "What a push with these running `totals` adds to the values, under the `law`'s system."
+    gaps = np.where(np.isinf(gaps), 0.0, gaps)
+    gains = np.diff(totals, prepend=0) * special.exprel(law.theta * gaps) * (gaps > 0)
+    state = propagate(np.exp(law.theta * gaps)[:, None, None], gains[:, None])[:, 0]
+    return (gaps * (state + np.r_[0, state[:-1]]) / 2).cumsum() if law.has_velocity else state
+
+
 def _least_move(changes: Array) -> float:
     "If values often repeat, the size of a small change; otherwise 0."
     moves = changes[changes > 0]
@@ -129,7 +147,8 @@ class Column:
     "One column of the `observations`, as the sketch of `model` sees it once its seasons' `pattern` is gone."
 
     def __init__(self, model: Model, observations: Observations, column: int, pattern: Pattern) -> None:
-        values, terms = observations.values[:, column], _terms(model, observations)
+        values, inputs = observations.values[:, column], _input_totals(model, observations)
+        terms, self.n_inputs = inputs | _terms(model, observations), len(inputs)
         scales, self.has_velocity = scales_of(values[:, None]), isinstance(model, Langevin)
         self.unit = float(min(scales.change[0], scales.bend[0]))
         values, self.own = (values - np.nanmedian(values)) / self.unit, _names(model, observations.clock)
@@ -167,7 +186,11 @@ class Column:
             law = law._replace(coloured=self.flicker * [x["flicker"] ** 2, 1])
         if "red" in x:
             law = law._replace(coloured=np.array([[x["red"] ** 2, 1 + x["red_timescale"]]]))
-        return quick_filter(law, rows.values - rows.terms @ point[len(self.own) :], rows.gaps, noise * rows.shape)
+        coefficients, q = point[len(self.own) :], self.n_inputs
+        pushed = _response(rows.terms[:, :q] @ coefficients[:q], rows.gaps, law) if q else 0.0
+        return quick_filter(
+            law, rows.values - pushed - rows.terms[:, q:] @ coefficients[q:], rows.gaps, noise * rows.shape
+        )
 
 # %% ../../nbs/6_internals/8_choosing/03_sketches.ipynb #14e4107f
 MOST_ROWS, N_STRETCHES = 8000, 4
