@@ -24,9 +24,9 @@ from ..model.coloured_noise import FlickerNoise, RedNoise, states_of
 from ..model.design import design_matrix, with_harmonics
 from ..model.sensors import seasons_of
 from ..model.state_space import Direct, Langevin, Model, OrnsteinUhlenbeck
+from ..parts.coloured_noise.part import with_timescales
 from ..parts.forcing.design import fitted_design
 from ..results.parts import propagate
-from ..parts.coloured_noise.part import with_timescales
 
 # %% ../../nbs/6_internals/8_choosing/03_sketches.ipynb #6782fb1a
 PRIORS = {  # the mean and the sd

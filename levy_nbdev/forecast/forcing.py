@@ -48,16 +48,26 @@ class Forced:
         self.H, self.homes = swarm.islands["sensors"]["rows"][homes, :, :d], homes
         self.gains, self.state = np.asarray(observer.outlook.gains)[homes], np.zeros((len(homes), d, 1))
 
-    def step(self, t: int, forcing: Array) -> Array:
-        "Cross gap `t`, under one row of `forcing` or a row for each home. Returns what is then added to the signal."
-        pushes = (forcing[..., None, :] @ self.gains).mT
-        self.state = self.transitions[t, self.homes] @ self.state + self.responses[t, self.homes] @ pushes
+    def step(self, t: int, pushes: Array) -> Array:
+        "Cross gap `t` with these `pushes`, over (home, component). Returns what is then added to the signal."
+        self.state = self.transitions[t, self.homes] @ self.state + self.responses[t, self.homes] @ pushes[..., None]
         return (self.H @ self.state)[..., 0]
 
 # %% ../../nbs/6_internals/3_forecast/17_forcing.ipynb #56ed8f17
 def feeds_back(record: FitRecord, reach: int) -> bool:
     "Whether a forecast that reaches so many steps depends on values that are still to come."
     return reach > 1 and bool(curves_of(record.prior))
+
+
+def _own_pushes(record: FitRecord, forced: Forced, t: int, gap: float, levels: Array) -> Array:
+    "Those of the drift in gap `t`, over (path, column), after values at these `levels`."
+    curves, fitted = curves_of(record.prior, levels.shape[1]), record.observations.values
+    terms = drift_terms(curves, levels, 0 * levels, np.full(len(levels), gap))
+    pushes = np.einsum("nq,nqc->nc", terms, forced.gains[:, -terms.shape[1] :])
+    seen = np.vstack([np.transpose([curve.bounds for curve in curves]), np.nanmin(fitted, 0), np.nanmax(fitted, 0)])
+    beyond = levels - levels.clip(seen.min(axis=0), seen.max(axis=0))
+    effects = pushes * np.einsum("nca,nac->nc", forced.H, forced.responses[t, forced.homes])
+    return np.where(effects * beyond > 0, 0.0, pushes)
 
 
 def _follow(
@@ -71,13 +81,13 @@ def _follow(
 ) -> tuple[Array, Array]:
     "For the unpushed signals `free`, over (path, step, column): the values, and what the pushes add to the signals."
     forced, (values, shifts) = Forced(observer, swarm, homes, gaps), np.empty((2, *free.shape))
-    curves = curves_of(observer.record.prior, free.shape[2])
+    record, q = observer.record, len(observer.record.observations.known.names("inputs"))
     for t, gap in enumerate(gaps):
-        forcing = np.tile(coming.forcing[t], (len(free), 1))
-        if t and curves:
-            terms = drift_terms(curves, values[:, t - 1], 0 * values[:, t - 1], np.full(len(free), gap))
-            forcing[:, -terms.shape[1] :] = terms
-        shifts[:, t] = forced.step(t, forcing)
+        if feeds_back(record, t + 1):
+            pushes = coming.forcing[t, :q] @ forced.gains[:, :q] + _own_pushes(record, forced, t, gap, values[:, t - 1])
+        else:
+            pushes = coming.forcing[t] @ forced.gains
+        shifts[:, t] = forced.step(t, pushes)
         signals = (free[:, t] + shifts[:, t])[:, None]
         values[:, t] = observer.observed_paths(signals, homes, coming.take([t]), rng)[:, 0]
     return values, shifts
@@ -143,7 +153,7 @@ def with_pushes(
     forced, found = Forced(observer, swarm, np.arange(len(swarm.islands)), ahead.gaps), []
     for origin in range(len(free.weights) // len(ahead.horizons)):
         forced.state[:] = 0.0
-        every = np.array([forced.step(t, coming.forcing[t]) for t in range(origin, origin + reach)])
+        every = np.array([forced.step(t, coming.forcing[t] @ forced.gains) for t in range(origin, origin + reach)])
         found.append(every[ahead.horizons - 1])
     shifts = np.concatenate(found)
     means = free.means + shifts[:, observer.homes[: len(swarm.weights)]]

@@ -120,13 +120,19 @@ class Spline(Curve):
         super().__post_init__()
 
     @property
+    def bounds(self) -> tuple[float, float]:
+        "The outer knots, once they are placed."
+        if isinstance(self.knots, int):
+            raise ModelError("knots is a count, and a simulation has no data to spread them over: give their levels")
+        return self.knots[0], self.knots[-1]
+
+    @property
     def names(self) -> list[str]:
         return [f"knot {j}" for j in range(self.knots if isinstance(self.knots, int) else len(self.knots))]
 
     def terms(self, levels: np.ndarray) -> np.ndarray:
-        if isinstance(self.knots, int):
-            raise ModelError("knots is a count, and a simulation has no data to spread them over: give their levels")
-        return _cardinal(self.knots)(levels.clip(self.knots[0], self.knots[-1]))
+        within = levels.clip(*self.bounds)
+        return _cardinal(self.knots)(within)
 
 # %% ../../nbs/1_model/17_drift.ipynb #554ddec6
 def as_any_drift(drift: Any) -> Any:
@@ -139,7 +145,7 @@ def as_any_drift(drift: Any) -> Any:
     return entries if is_sequence(drift) else drift
 
 
-def curves_of(model: Any, n_columns: int = 1) -> tuple[Curve, ...]:
+def curves_of(model: Any, n_columns: int = 1) -> tuple[Any, ...]:
     "The curve of each column; none if the `model`'s drift does not depend on the level."
     entries = model.drift if isinstance(model.drift, tuple) else (model.drift,) * n_columns
     return entries if isinstance(entries[0], Curve) else ()
