@@ -173,7 +173,9 @@ def _times_sd(prior: Any, factor: float) -> Any:
     return Normal(prior.mean, multiplied(prior.sd, factor)) if isinstance(prior, Normal) else multiplied(prior, factor)
 
 
-def _complete_plain(model: Model, observations: Observations, has_drift: bool) -> tuple[Model, Pilot]:
+def _complete_plain(
+    model: Model, observations: Observations, has_drift: bool, pilot: Pilot | None
+) -> tuple[Model, Pilot]:
     "`complete`, for a model that has been stripped of its parts."
     scales, stated = scales_of(observations.values), _default_dynamics(model, observations)
     sigma2 = stated.driver.sigma2 or 1.0
@@ -191,7 +193,7 @@ def _complete_plain(model: Model, observations: Observations, has_drift: bool) -
         for name in ("noise", "initial")
         if isinstance(x := getattr(model, name), Relative)
     }
-    pilot = best_pilot(replace(model, **absolute), observations, scales.change)
+    pilot = pilot or best_pilot(replace(model, **absolute), observations, scales.change)
     model = replace(model, driver=_default_driver(model.driver, pilot, observations.usual_gap, sigma, has_drift))
     if relative and isinstance(model.noise, Relative):
         if stated.initial is None:
@@ -202,13 +204,13 @@ def _complete_plain(model: Model, observations: Observations, has_drift: bool) -
     return model, pilot
 
 # %% ../../../nbs/5_fast_sampler/06_chains/05_defaults.ipynb #d327bfb0
-def complete(model: Model, observations: Observations) -> tuple[Model, Pilot]:
-    "`model` with a prior for everything that it leaves out, and the pilot fit on which those rest."
+def complete(model: Model, observations: Observations, pilot: Pilot | None = None) -> tuple[Model, Pilot]:
+    "`model` with a prior for everything that it leaves out, and the `pilot` fit on which those rest."
     parts = parts_of(model, observations)
     observations.known.check_read(name for part in parts for name in part.reads)
     split = split_roughly(model, observations)
     left_out: dict[str, Any] = dict.fromkeys(name for part in parts for name in part.arguments)
-    prior, pilot = _complete_plain(replace(model, **left_out), split.remainder, model.drift is not None)
+    prior, pilot = _complete_plain(replace(model, **left_out), split.remainder, model.drift is not None, pilot)
     for part in parts:
         prior, pilot = part.complete(prior, pilot, model, observations, split)
     return prior, pilot

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from ...core.observations import Observations
 from ...core.records import records
 from .plan import set_plan
 from .sampler import Walker
+from .start import extra_noise
 from ..moves.measure import write_base
 from ..state.assembly import Assembly, assemble
 from ..state.chain import END, NOBODY, Atom, Chain
@@ -45,6 +47,11 @@ class Job:
         set_plan(assembly, self.moves, self.block)
         return assembly
 
+    @property
+    def extra_noise(self) -> Array:
+        "For each column, the noise to add at the start of warm-up."
+        return extra_noise(self.blank, self.observations)
+
     def __reduce__(self) -> tuple:
         return type(self), tuple(getattr(self, each.name) for each in fields(self))
 
@@ -61,7 +68,7 @@ class ChainState(NamedTuple):
     rate: float
     concentration: float
     values: dict[str, float]  # of the unknowns
-    root: Array  # of the joint move's covariance
+    root: Array  # of the joint move's covariance, with those of the parts below it
     generator: Array  # six words
     moves: dict[str, tuple[int, int, float]]  # how often each was tried and accepted, and its log stride
     not_finite: int
@@ -104,7 +111,7 @@ def capture(walker: Walker) -> ChainState:
     "The state of `walker`, without its draws."
     chain, priors, learned, _ = assembly = walker.assembly
     state, jumps = chain.state[0], np.asarray(chain.jumps)[in_list_order(chain)]
-    atoms = np.asarray(chain.atoms)[1 : state.n_atoms]
+    atoms, width = np.asarray(chain.atoms)[1 : state.n_atoms], max(map(len, roots := assembly.roots()))
     return ChainState(
         step=jumps["step"].copy(),
         age=jumps["age"].copy(),
@@ -115,7 +122,7 @@ def capture(walker: Walker) -> ChainState:
         rate=float(state.rate),
         concentration=float(state.concentration),
         values=dict(zip(learned, priors.unknowns["value"].tolist(), strict=True)),
-        root=priors.root.copy(),
+        root=np.vstack([np.pad(root, ((0, 0), (0, width - len(root)))) for root in roots]),
         generator=_words(walker.rng),
         moves={name: (int(x.tried), int(x.accepted), float(x.log_stride)) for name, x in assembly.moves().items()},
         not_finite=int(state.not_finite),
@@ -134,11 +141,13 @@ def restore(job: Job, saved: ChainState, check: Callable[[], None] = lambda: Non
     atoms[: state.n_atoms] = chain.atoms[: state.n_atoms]
     state.rate, state.concentration, state.not_finite = saved.rate, saved.concentration, saved.not_finite
     state.small_share = saved.small_share if chain.moves[0].small_jumps.counts.any() else 0.0
-    priors.unknowns["value"], priors.root[:] = [saved.values[name] for name in job.blank.learned], saved.root
+    priors.unknowns["value"] = [saved.values[name] for name in job.blank.learned]
     if priors.measure[0].first_of_base < len(priors.unknowns):
         write_base(chain._replace(atoms=atoms), priors)
     chain = with_jumps(chain._replace(atoms=atoms), saved.step, saved.age, saved.atom + 1)
     assembly = Assembly(chain, priors, job.blank.learned, parts)
+    for root, stop in zip(roots := assembly.roots(), accumulate(map(len, roots)), strict=True):
+        root[:] = saved.root[stop - len(root) : stop, : len(root)]
     for name, move in assembly.moves().items():
         move.tried, move.accepted, move.log_stride = saved.moves.get(name, (0, 0, 0.0))
     return Walker(assembly, _generator(saved.generator), check)

@@ -28,7 +28,6 @@ from levy_nbdev.inference.chains.sampler import (
     pruned,
     warm_up,
 )
-from .start import extra_noise
 
 # %% ../../../nbs/5_fast_sampler/06_chains/09_running.ipynb #c5
 class Progress(NamedTuple):
@@ -61,7 +60,7 @@ def leg(
     if schedule.stride:
         draw_stretch(walker, schedule, start, stop)
     else:
-        warm_up(walker, schedule.warmup, extra_noise(job.blank, job.observations), start, stop)
+        warm_up(walker, schedule.warmup, job.extra_noise, start, stop)
     swept, work = time.thread_time(), time.perf_counter() - clock
     after = Progress(capture(walker), stop, tuple(walker.kept))
     return after, work, restored - began + time.thread_time() - swept

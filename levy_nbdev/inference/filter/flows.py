@@ -46,7 +46,9 @@ class Flow(Gaussian):
     gap: float
     transition: Annotated[Array, "d", "d"]
     response: Annotated[Array, "d", "k"]  # of the state, to a driver that gains 1 in each unit of time
-    own_variance: Annotated[Array, "d"]  # what a noise state gains from its own shocks; not yet in the factor
+    own_variance: Annotated[Array, "d"]  # what a state gains apart from the driver; not yet in the factor
+    own_mean: Annotated[Array, "d"]  # likewise
+    own_loss: Annotated[Array, "d"]  # the share of itself that it forgets apart from the dynamics
 
 
 @inline
@@ -261,7 +263,8 @@ def unit_flow(flow: Flow, dynamics: Dynamics, gap: float) -> None:
             flow.response[i, c] = flow.centre[i, c]
         if dynamics.own_timescale[i] > 0:
             lost = -plain_expm1(-gap / dynamics.own_timescale[i])
-            flow.transition[i, i], flow.own_variance[i] = 1 - lost, dynamics.own_sd[i] ** 2 * lost * (2 - lost)
+            flow.own_loss[i], flow.own_variance[i] = lost, dynamics.own_sd[i] ** 2 * lost * (2 - lost)
+        flow.transition[i, i] *= 1 - flow.own_loss[i]
 
 # %% ../../../nbs/5_fast_sampler/01_filter/02_flows.ipynb #c24
 @routine

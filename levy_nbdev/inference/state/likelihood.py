@@ -132,6 +132,7 @@ def add_driver(flow: Flow, shift: Array, chain: Chain, i: int) -> None:
         apply_leverage(flow, shift, chain, i)
     add_own_shocks(flow)
     for a in range(len(shift)):
+        shift[a] += flow.own_mean[a]
         for c in range(len(step.push)):
             shift[a] += flow.response[a, c] * step.push[c]
 

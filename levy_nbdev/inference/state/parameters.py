@@ -234,11 +234,10 @@ class Priors(NamedTuple):
 # %% ../../../nbs/5_fast_sampler/02_state/04_parameters.ipynb #c24
 def as_unknowns(learned: Mapping[str, Learned]) -> tuple[Records[Unknown], Records[Component]]:
     "A record for each learned number, set to a typical value, and the table of all their priors."
-    unknowns, tables = records(len(learned), Unknown), [records(0, Component)]
+    unknowns, tables, n_rows = records(len(learned), Unknown), [records(0, Component)], 0
     for unknown, each in zip(unknowns, learned.values(), strict=True):
-        unknown.table_start = sum(map(len, tables))
         tables.append(as_table(each.prior))
-        unknown.table_stop = sum(map(len, tables))
+        unknown.table_start, unknown.table_stop = n_rows, (n_rows := n_rows + len(tables[-1]))
         unknown.value, (low, _, high) = typical(each.prior), _central(each.prior)
         unknown.one_sign = each.by_factors and (each.prior.support[0] >= 0 or each.prior.support[1] <= 0)
         unknown.unit = (high - low) / 2

@@ -40,11 +40,14 @@ def _decide(chain: Chain, _: Priors, stream: Stream, move: Move, proposed: float
 class Runner:
     "A chain with its parts and its random numbers, on which kernels are quick to call."
 
-    def __init__(self, chain: Chain, priors: Priors, parts: Sequence[Any], rng: Generator) -> None:
+    def __init__(
+        self, chain: Chain, priors: Priors, parts: Sequence[Any], rng: Generator, like: "Runner | None" = None
+    ) -> None:
+        "If it is `like` another runner, whose chain has the same sizes, they look their kernels up only once."
         self.chain, self.priors, self.parts, self.rng = chain, priors, parts, rng
         self.values, self._share = np.asarray(priors.unknowns)["value"], np.asarray(chain.state)["small_share"]
         self._first = chain, priors, stream_of(rng)
-        self._code: dict[Callable, Callable] = {}
+        self._code: dict[Callable, Callable] = like._code if like else {}
 
     def call(self, function: Callable, *more: Any) -> Any:
         "Call a kernel on (chain, priors, stream, *more). The types of `more` must be the same each time."

@@ -133,6 +133,13 @@ class ColouredNoisePart(ColouredData, ColouredWords, Part):
         return replace(prior, coloured_noise=noises, driver=driver), pilot._replace(values=pilot.values | guesses)
 
     @staticmethod
+    def in_common(stated: Model, shared: Model) -> Model:
+        "A flicker noise's range of timescales decides the number of states."
+        pairs = zip(*(named_noises(x.coloured_noise).values() for x in (stated, shared)), strict=True)
+        noises = [with_defaults(own, timescales=getattr(other, "timescales", None)) for own, other in pairs]
+        return replace(stated, coloured_noise=noises)
+
+    @staticmethod
     def is_conjugate(model: Model) -> bool:
         return False
 
