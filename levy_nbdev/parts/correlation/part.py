@@ -182,6 +182,8 @@ class Shape:
 class CorrelationPart(CorrelationData, CorrelationWords, Part):
     "Writes the chain's `correlation` and `scale`."
 
+    shared = True
+
     @staticmethod
     def applies(model: Model, observations: Observations) -> bool:
         return _size(model, observations) > 1

@@ -45,7 +45,7 @@ def new_links(places: Array, unknown: int) -> Records[Link]:
     return links
 
 
-def only(links: Records[Link], learned: dict[str, Learned], wanted: Array) -> tuple[Records[Link], dict[str, Learned]]:
+def only(links: Any, learned: dict[str, Learned], wanted: Array) -> tuple[Records[Link], dict[str, Learned]]:
     "The `wanted` links, and the unknowns that they lead to."
     links, names = links[wanted], list(learned)
     kept, links["unknown"] = np.unique(links["unknown"], return_inverse=True)
@@ -166,7 +166,8 @@ class Members(StoredMembers):
     "Writes every step of the whole, from the chains of its series."
 
     def __init__(self, members: list[Member], learned: dict[str, Learned]) -> None:
-        self.members, self.moves, self._whole = members, records(1, PoolMoves), None
+        self.members, self.moves = members, records(1, PoolMoves)
+        self._whole: Runner | None = None
         self.scales = [each.place.unknowns[each.place.seat[0].scale] for each in members] * (SPREAD in learned)
         self.spread = list(learned).index(SPREAD) if self.scales else -1
         self.moves[0].rescale.counts[:] = bool(self.scales)

@@ -132,11 +132,11 @@ def start_panel(job: PooledJob, outset: Outset, rng: np.random.Generator) -> tup
     tuning = joined_rows([{name: x for part in each.parts for name, x in part.tuning().items()} for each in starts])
     members.restore(chain, tuning | joined_rows([each.saved() for each in starts]))
     chain.state["small_share"] = 0.9 * chain.moves[0].small_jumps.counts.any()
-    found = [
+    jumps = [
         (steps + x.rows.start, *rest)
         for x, (steps, *rest) in zip(job.members, (jumps_of(x.chain) for x in starts), strict=True)
     ]
-    steps, ages, sizes = map(np.concatenate, zip(*found, strict=True))
+    steps, ages, sizes = map(np.concatenate, zip(*jumps, strict=True))
     if priors.measure[0].learned:
         chain = place_jumps(chain, steps, ages, _one_size_a_decade(sizes))
     else:
