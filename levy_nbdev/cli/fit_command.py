@@ -66,8 +66,13 @@ def _fitted(data: Any, model: Any, options: dict[str, Any]) -> Any:
             raise
 
 # %% ../../nbs/6_internals/6_cli/03_fit_command.ipynb #b1f4ad35
-def fit_and_report(data: Any, model: Any, out: Path, overwrite: bool, sources: list[Path], **options: Any) -> None:
-    "Fit `model` to `data`, or choose one if it is None. Print the report, and write its files to the folder `out`."
+def fit_and_report(
+    data: Any, model: Any, out: Path, overwrite: bool, sources: list[Path], read_with: dict, **options: Any
+) -> None:
+    """Fit `model` to `data`, or choose one if it is None. Print the report, and write its files to the folder `out`.
+
+    `read_with` holds the options that the data were read with, which the saved fit keeps for `levy update`.
+    """
     from levy_nbdev.fitting.folder import Folder, locked
     from levy_nbdev.fitting.long_runs import doubts, was_interrupted
     from levy_nbdev.results.diagnostics import convergence_problem
@@ -77,6 +82,7 @@ def fit_and_report(data: Any, model: Any, out: Path, overwrite: bool, sources: l
     with locked(out) as ledger:
         (folder := Folder(out, ledger, overwrite, sources)).claim(FILES + TABLES)
         post = _fitted(data, model, options)
+        post.record.settings["file_options"] = read_with
         with folder.drafts() as drafts:
             post.save(drafts / "posterior.nc")
         if was_interrupted(post.record):
@@ -249,7 +255,8 @@ def fit(
         found = source.series(*beside)
         say_understood(found.data)
         options |= found.stated | {"checkpoint": checkpoint, "checkpoint_every": checkpoint_every}
-        fit_and_report(found.data, chosen, out, overwrite, sources, **options)
+        read_with = source.lasting | {"errors": errors, "exposure": exposure}
+        fit_and_report(found.data, chosen, out, overwrite, sources, read_with, **options)
 
 # %% ../../nbs/6_internals/6_cli/03_fit_command.ipynb #c20
 @app.command()
@@ -263,4 +270,4 @@ def demo(out: Out = Path("levy-demo"), overwrite: Overwrite = False) -> None:
         prices = sample["price_data"]
     data = pd.Series(prices["close"], pd.DatetimeIndex(prices["date"], name="date"), name="price")
     say("Fitting the logarithm of Google's daily closing price. The first run also compiles the sampler.")
-    fit_and_report(data, None, as_path(out), overwrite, [], seed=0, transform="log")
+    fit_and_report(data, None, as_path(out), overwrite, [], {}, seed=0, transform="log")

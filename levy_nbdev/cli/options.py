@@ -113,6 +113,11 @@ class Source:
     sheet: Annotated[str | None, option("NAME", "Sheet of a workbook, or file within a zip archive.")] = None
     missing: Annotated[list[str] | None, option("CODE", "A word or number that means no value; repeatable.")] = None
 
+    @property
+    def lasting(self) -> dict[str, Any]:
+        "The options that would serve as well for a later copy of the file."
+        return {name: x for name, x in vars(self).items() if name not in ("file", "rows", "by")}
+
     def _options(self) -> Any:
         value = self.value[0] if self.value and len(self.value) == 1 else self.value or None
         names = ("dayfirst", "tz", "time_format", "decimal", "encoding", "sheet", "missing")
@@ -144,15 +149,16 @@ Exposure = Annotated[str | None, option("COL", "For counts, the column with each
 
 # %% ../../nbs/6_internals/6_cli/01_file_options.ipynb #c18
 def reads_file(command: Callable[..., None]) -> Callable[..., None]:
-    "Give the file options to a command whose first parameter is a `Source`."
+    "Give the file options to a command in place of its parameter `source`, which is a `Source`."
     shared = inspect.signature(Source).parameters
-    own = list(inspect.signature(command).parameters.values())[1:]
+    own = inspect.signature(command).parameters
+    every = [x for name in own for x in (shared.values() if name == "source" else [own[name]])]
 
     @wraps(command)
     def with_source(**given: Any) -> None:
-        command(Source(**{name: given.pop(name) for name in shared}), **given)
+        command(source=Source(**{name: given.pop(name) for name in shared}), **given)
 
-    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in (*shared.values(), *own)]
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in every]
     with_source.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_source.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_source

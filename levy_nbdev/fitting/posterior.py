@@ -17,7 +17,8 @@ from ..core.known import Stated
 from ..core.transforms import IDENTITY
 from ..core.values import as_html
 from .long_runs import doubts, extend_record, warn_of_doubts
-from ..forecast.forecasts import Filter, Forecast
+from ..forecast.forecasts import Filter, Forecast, load_filter
+from ..forecast.saved_filter import FILTER
 from ..model.simulation import Simulation
 from ..model.state_space import Model
 from ..report.findings import trend_findings
@@ -363,7 +364,7 @@ class _Account(_Future):
     @property
     def settings(self) -> dict[str, Any]:
         "How the sampler ran, including the seed, warm-up and thinning that were chosen."
-        return copy.deepcopy({name: x for name, x in self.record.settings.items() if name != "choice"})
+        return copy.deepcopy({k: x for k, x in self.record.settings.items() if k not in ("choice", "file_options")})
 
     @property
     def comparison(self) -> pd.DataFrame | None:
@@ -420,6 +421,8 @@ class Posterior(_Account):
         return as_html(*self._printed())
 
 
-def load(path: str | os.PathLike) -> Posterior:
-    "The fit that `Posterior.save` wrote to `path`. No code is run from the file; a bad one raises `DataError`."
+def load(path: str | os.PathLike) -> Any:
+    "The fit or filter that `.save` wrote to `path`. No code is run from the file; a bad one raises `DataError`."
+    if storage.format_of(path) == FILTER[0]:
+        return load_filter(path)
     return Posterior(storage.load_record(path))
