@@ -148,8 +148,8 @@ def with_pushes(
     if observer.outlook.gains is None:
         return free
     if feeds_back(observer.record, reach := ahead.horizons[-1]):
-        every = _fed_back(observer, swarm, ahead.gaps[:reach], coming, rng)
-        return Mixtures._make(x[ahead.horizons - 1] for x in every)
+        drawn = _fed_back(observer, swarm, ahead.gaps[:reach], coming, rng)
+        return Mixtures._make(x[ahead.horizons - 1] for x in drawn)
     forced, found = Forced(observer, swarm, np.arange(len(swarm.islands)), ahead.gaps), []
     for origin in range(len(free.weights) // len(ahead.horizons)):
         forced.state[:] = 0.0

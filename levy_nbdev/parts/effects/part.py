@@ -42,7 +42,7 @@ def _effects(
 ) -> Records[Effect]:
     "The effects. The `gains`, which have these `names`, and the `coefficients` are `learned` if they have priors."
     system = model.system(coefficients.shape[1])
-    stated = [(names[s, c], x, dict(source=s, driver=c)) for (s, c), x in np.ndenumerate(gains)]
+    stated = [(str(names[s, c]), x, dict(source=s, driver=c)) for (s, c), x in np.ndenumerate(gains)]
     stated += [
         (coefficient_name(t, j, coefficients.shape[1]), x, dict(term=t, column=j))
         for (t, j), x in np.ndenumerate(coefficients)
