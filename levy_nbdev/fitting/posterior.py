@@ -17,12 +17,13 @@ from ..core.known import Stated
 from ..core.transforms import IDENTITY
 from ..core.values import as_html
 from .long_runs import doubts, extend_record, warn_of_doubts
-from ..forecast.forecasts import Filter, Forecast
+from ..forecast.forecasts import Filter, Forecast, load_filter
+from ..forecast.saved_filter import FILTER
 from ..model.simulation import Simulation
 from ..model.state_space import Model
 from ..report.findings import trend_findings
 from ..report.words import Words
-from ..results import diagnostics, measures, predictive, series_plots, storage
+from ..results import diagnostics, drift, measures, predictive, series_plots, storage
 from ..results.choice import account, comparison_of
 from ..results.episodes import episode_table
 from ..results.events import event_table
@@ -218,6 +219,21 @@ class _Results(_Draws):
         """
         return smooth_volatility(self.record, prob)
 
+    def drift_function(self, levels: ArrayLike) -> xr.DataArray:
+        """Draws of the whole drift per unit time at these `levels`, over (chain, draw, level), in the model's units.
+
+        It is what moves the series between jumps, with any inputs at zero: for `Langevin`, the push on the velocity.
+        Several columns add the dimension `component`.
+        """
+        return drift.drift_function(self.record, levels)
+
+    def stable_points(self, prob: float = 0.9) -> pd.DataFrame:
+        """Each `level` at which a `column`'s mean drift falls through zero, in the model's units.
+
+        `probability` is that the drift has such a point near there, and `lower` to `upper` its central `prob` interval.
+        """
+        return drift.stable_points(self.record, prob)
+
     def outliers(self) -> pd.DataFrame:
         """For each row: the `probability` that it is wild, and the typical `width` of its noise if so.
 
@@ -228,9 +244,9 @@ class _Results(_Draws):
     def components(self, prob: float = 0.9) -> xr.Dataset:
         """The `mean`, `sd`, `lower` and `upper` of the series' parts over (time, part). The means add up to the data.
 
-        The parts are those that the model has of `level`, `jumps`, `brownian`, `drift`, `season`, `regressors`,
-        `coloured_noise` and
-        `noise`. Several columns add the dimension `component`. `prob` is the probability of the central band.
+        The parts are those that the model has of `level`, `jumps`, `brownian`, `drift`, `inputs`, `season`,
+        `regressors`, `coloured_noise` and `noise`. Several columns add the dimension `component`. `prob` is the
+        probability of the central band.
         """
         return self._parts.copy(deep=True) if prob == 0.9 else smooth_parts(self.record, prob)
 
@@ -280,6 +296,10 @@ class _Pictures(_Samples):
     def plot_volatility(self, ax: Any = None) -> Any:
         "Draw on `ax` the volatility's factor on the driver, with its 90% band."
         return series_plots.plot_volatility(self.record, ax)
+
+    def plot_drift(self, ax: Any = None, *, column: Any = 0) -> Any:
+        "Draw on `ax` the drift of one `column`, by name or position, with its 90% band and its stable points."
+        return drift.plot_drift(self.record, column, ax)
 
     def plot_components(self, *, column: Any = 0) -> Any:
         "A figure of one `column`, by name or position, above the parts that add up to it, each with its 90% band."
@@ -363,7 +383,7 @@ class _Account(_Future):
     @property
     def settings(self) -> dict[str, Any]:
         "How the sampler ran, including the seed, warm-up and thinning that were chosen."
-        return copy.deepcopy({name: x for name, x in self.record.settings.items() if name != "choice"})
+        return copy.deepcopy({k: x for k, x in self.record.settings.items() if k not in ("choice", "file_options")})
 
     @property
     def comparison(self) -> pd.DataFrame | None:
@@ -405,7 +425,9 @@ class Posterior(_Account):
     def _printed(self) -> tuple[str, pd.DataFrame, str]:
         table, problems = (
             self.summary(),
-            dict.fromkeys([doubts(self.record), diagnostics.convergence_problem(self.record)]),
+            dict.fromkeys(
+                [doubts(self.record), diagnostics.convergence_problem(self.record), drift.noise_problem(self.record)]
+            ),
         )
         notes = diagnostics.legend(table) + "".join(f"\n\nWarning: {problem}" for problem in problems if problem)
         trend = trend_findings(self.record, Words(self.record))
@@ -420,6 +442,8 @@ class Posterior(_Account):
         return as_html(*self._printed())
 
 
-def load(path: str | os.PathLike) -> Posterior:
-    "The fit that `Posterior.save` wrote to `path`. No code is run from the file; a bad one raises `DataError`."
+def load(path: str | os.PathLike) -> Any:
+    "The fit or filter that `.save` wrote to `path`. No code is run from the file; a bad one raises `DataError`."
+    if storage.format_of(path) == FILTER[0]:
+        return load_filter(path)
     return Posterior(storage.load_record(path))

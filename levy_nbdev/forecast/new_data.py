@@ -37,6 +37,7 @@ from ..inference.state.likelihood import filter_through, refresh_long_gaps, set_
 from ..inference.state.outlook import Outlook
 from ..inference.state.parameters import Priors, refresh_all
 from ..inference.state.parts import parts_of, whole_system
+from ..results.measures import components
 from ..results.record import FitRecord
 from ..results.retrace import atoms_of, each_path, refine
 
@@ -127,7 +128,7 @@ def swarm_of(record: FitRecord, particles: int) -> tuple[Swarm, Array]:
         island, parameters, derived = islands[i], chain.parameters[0], chain.derived[0]
         island["dynamics"], island["mu"] = derived.dynamics, derived.mu_mean
         island.sigma2, island.diffusion = parameters.sigma2, parameters.diffusion
-        island["drift"], island.centred = chain.steps[-1].push, bool(record.prior.driver.centred)
+        island["drift"], island.centred = chain.steps[0].push, bool(record.prior.driver.centred)
         set_sensors(island, record, parameters.H, parameters.offset, 1 / derived.sensors.precision_root)
     draws = zip(record.paths["of_chain"].values[chosen], record.paths["of_draw"].values[chosen], strict=True)
     bands, atoms = band_measures(islands, [atoms_of(record, *at) for at in draws])
@@ -157,7 +158,7 @@ def start_afresh(swarm: Swarm, squares: Array, observations: Observations) -> No
 # %% ../../nbs/6_internals/3_forecast/03_new_data.ipynb #c19
 def as_rows(record: FitRecord, values: Array, gaps: Array, covariances: Array | None = None) -> Records[NewStep]:
     "The filter's steps for `values`, a row for each of the `gaps`, with NaN for what is missing."
-    steps = records(len(gaps), NewStep, m=values.shape[1])
+    steps = records(len(gaps), NewStep, m=values.shape[1], k=len(components(record)[1]))
     steps["gap"] = gaps
     fill_rows(steps, values, record.prior, Known(covariances=covariances))
     return steps

@@ -9,6 +9,7 @@ from .clock.part import ClockPart
 from .coloured_noise.part import ColouredNoisePart
 from .correlation.part import CorrelationPart
 from .effects.part import EffectsPart
+from .forcing.part import ForcingPart
 from .levels.part import LevelsPart
 from .outliers.part import OutliersPart
 from .volatility.part import VolatilityPart
@@ -20,6 +21,7 @@ PARTS: list[type[Part]] = [
     LevelsPart,
     OutliersPart,
     EffectsPart,
+    ForcingPart,
     ColouredNoisePart,
     CorrelationPart,
 ]

@@ -190,7 +190,9 @@ def _times_sd(prior: Any, factor: float) -> Any:
     return Normal(prior.mean, multiplied(prior.sd, factor)) if isinstance(prior, Normal) else multiplied(prior, factor)
 
 
-def _complete_plain(whole: Model, parts: list[type[Part]], observations: Observations) -> tuple[Model, Pilot]:
+def _complete_plain(
+    whole: Model, parts: list[type[Part]], observations: Observations, pilot: Pilot | None
+) -> tuple[Model, Pilot]:
     "`complete`, for the `whole` model stripped of its `parts`."
     left_out: dict[str, Any] = dict.fromkeys(name for part in parts for name in part.arguments)
     model = replace(whole, **left_out)
@@ -210,7 +212,7 @@ def _complete_plain(whole: Model, parts: list[type[Part]], observations: Observa
         for name in ("noise", "initial")
         if isinstance(x := getattr(model, name), Relative)
     }
-    left = pilot = best_pilot(replace(model, **absolute), observations, scales.change)
+    left = pilot = pilot or best_pilot(replace(model, **absolute), observations, scales.change)
     for part in parts:
         left = part.left_to_jumps(whole, left)
     driver = _default_driver(model.driver, left, observations.usual_gap, sigma, whole.drift is not None)
@@ -224,12 +226,14 @@ def _complete_plain(whole: Model, parts: list[type[Part]], observations: Observa
     return model, pilot
 
 # %% ../../../nbs/5_fast_sampler/06_chains/05_defaults.ipynb #d327bfb0
-def complete(model: Model, observations: Observations) -> tuple[Model, Pilot]:
-    "`model` with a prior for everything that it leaves out, and the pilot fit on which those rest."
+def complete(model: Model, observations: Observations, pilot: Pilot | None = None) -> tuple[Model, Pilot]:
+    "`model` with a prior for everything that it leaves out, and the `pilot` fit on which those rest."
     parts = parts_of(model, observations)
     observations.known.check_read(name for part in parts for name in part.reads)
     split = split_roughly(model, observations)
-    prior, pilot = _complete_plain(model, parts, split.remainder)
+    for part in parts:
+        split = part.take_out(model, observations, split)
+    prior, pilot = _complete_plain(model, parts, split.remainder, pilot)
     for part in parts:
         prior, pilot = part.complete(prior, pilot, model, observations, split)
     return prior, pilot

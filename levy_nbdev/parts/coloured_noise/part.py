@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ...core.compiled import Array
-from ...core.distributions import Distribution, Gamma, LogNormal, LogUniform
+from ...core.distributions import Gamma, LogNormal, LogUniform
 from ...core.observations import Observations, usual_gap
 from ...core.records import Record, records
 from ...core.scales import scales_of
@@ -20,7 +20,7 @@ from ...inference.state.chain import Chain, Move
 from ...inference.state.metropolis import stride
 from ...inference.state.outlook import Outlook
 from ...inference.state.parameters import Learned, entry_name, typical
-from ...inference.state.parts import Described, Generative, Part, Pilot, Split, with_defaults
+from ...inference.state.parts import Described, Generative, Part, Pilot, Split, fixed_entries, with_defaults
 from ...inference.state.runner import Runner
 from ...model.coloured_noise import RedNoise, named_noises, states_of
 from ...model.igsdp import IGSDP, MeasurePrior
@@ -135,6 +135,13 @@ class ColouredNoisePart(ColouredData, ColouredWords, Part):
         return replace(prior, coloured_noise=noises, driver=driver), pilot._replace(values=pilot.values | guesses)
 
     @staticmethod
+    def in_common(stated: Model, shared: Model) -> Model:
+        "A flicker noise's range of timescales decides the number of states."
+        pairs = zip(*(named_noises(x.coloured_noise).values() for x in (stated, shared)), strict=True)
+        noises = [with_defaults(own, timescales=getattr(other, "timescales", None)) for own, other in pairs]
+        return replace(stated, coloured_noise=noises)
+
+    @staticmethod
     def is_conjugate(model: Model) -> bool:
         return False
 
@@ -163,5 +170,4 @@ class ColouredNoisePart(ColouredData, ColouredWords, Part):
             runner.try_change(move, self.diffusion, stride(move, runner.rng), lambda: None)
 
     def held(self) -> dict[str, Array]:
-        fixed = np.vectorize(lambda x: 0.0 if isinstance(x, Distribution) else x, otypes=[float])
-        return {name: fixed(stated) for name, stated in self.stated.items() if np.ndim(stated)}
+        return {name: fixed_entries(stated) for name, stated in self.stated.items() if np.ndim(stated)}
