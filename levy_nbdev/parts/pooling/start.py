@@ -7,7 +7,7 @@ __all__ = ['check_poolable', 'Alone', 'alone', 'Outset', 'complete_panel', 'star
 import warnings
 from copy import deepcopy
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,13 +84,12 @@ class Outset(NamedTuple):
 
 
 def _shared_prior(model: Model, longest: Alone, pilots: list[Pilot]) -> tuple[Model, Pilot]:
-    sizes = {
+    sizes: dict[str, Any] = {
         name: np.median([getattr(x, name) for x in pilots]) for name in ("diffusion", "error_variance", "ordinary")
     }
-    largest = np.full(len(longest.pilot.scores), max(x.squared_impulses.max() for x in pilots))
-    pilot = longest.pilot._replace(
-        drift=np.median([x.drift for x in pilots], axis=0), squared_impulses=largest, **sizes
-    )
+    for name in "squared_impulses", "scores", "directions":
+        sizes[name] = np.concatenate([getattr(x, name) for x in pilots])
+    pilot = longest.pilot._replace(drift=np.median([x.drift for x in pilots], axis=0), **sizes)
     shared = complete(_with_fixed_sigma(model), longest.observations, pilot)[0]
     return replace(shared, driver=replace(shared.driver, sigma2=(model.driver or NVM()).sigma2)), pilot
 
