@@ -19,9 +19,11 @@ _PUBLIC = {
     "forecast.backtest": "backtest plot_backtest",
     "files.reading": "read_many read_series",
     "files.tracks": "error_covariances to_degrees to_metres",
-    "fitting.posterior": "Posterior load",
+    "fitting.posterior": "Posterior",
     "fitting.fit": "fit",
     "fitting.many": "fit_many",
+    "panel.panel": "Panel load",
+    "panel.fit": "fit_pooled",
     "choosing.comparing": "compare",
     "choosing.auto": "auto",
     "experiments.recovery": "plot_recovery total_variation",
@@ -73,9 +75,11 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
     from .forecast.backtest import backtest as backtest, plot_backtest as plot_backtest
     from .files.reading import read_many as read_many, read_series as read_series
     from .files.tracks import error_covariances as error_covariances, to_degrees as to_degrees, to_metres as to_metres
-    from .fitting.posterior import Posterior as Posterior, load as load
+    from .fitting.posterior import Posterior as Posterior
     from .fitting.fit import fit as fit
     from .fitting.many import fit_many as fit_many
+    from .panel.panel import Panel as Panel, load as load
+    from .panel.fit import fit_pooled as fit_pooled
     from .choosing.comparing import compare as compare
     from .choosing.auto import auto as auto
     from .experiments.recovery import plot_recovery as plot_recovery, total_variation as total_variation

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['Candidate', 'clocks_for', 'colours_for', 'neighbours', 'free_periods', 'Sketcher', 'with_seasons', 'Search',
-           'explained', 'gain_of_log', 'screen', 'stated_transform', 'choose', 'auto']
+           'explained', 'gain_of_log', 'winner', 'screen', 'stated_transform', 'choose', 'auto']
 
 # %% ../../nbs/6_internals/8_choosing/05_auto.ipynb #4b512e09
 import sys
@@ -238,7 +238,8 @@ def gain_of_log(rows: Observations, sides: dict[Transform, tuple[Candidate, list
     return gains - 1 / np.isfinite(gains).sum()
 
 
-def _winner(gains: Array) -> Transform:
+def winner(gains: Array) -> Transform:
+    "The logarithm, if its `gains` are clear."
     return LOG if np.nanmean(gains) > standard_error(gains, 1) else IDENTITY
 
 # %% ../../nbs/6_internals/8_choosing/05_auto.ipynb #350f7f7b
@@ -247,7 +248,7 @@ def _on_better_scale(rows: Observations, clocks: list[str]) -> tuple[Search, Can
     check_design(default.model, rows)
     sides = dict.fromkeys([IDENTITY, LOG], (default, list[Sketch]()))
     searches: dict[Transform, Search] = {}
-    while (best := _winner(gains := gain_of_log(rows, sides))) not in searches:
+    while (best := winner(gains := gain_of_log(rows, sides))) not in searches:
         searches[best] = search = Search(rows.under(best), clocks)
         found = (chosen := search.choose()), [search.sketches[chosen]]
         sides = {each: x if each in searches and each != best else found for each, x in sides.items()}

@@ -100,7 +100,9 @@ def compare(data: Any, models: Mapping[Any, Model], **options: Any) -> pd.DataFr
         raise ModelError("compare makes several fits, so it takes no checkpoint")
     request = requested("compare", data, SHORT | options)
     for model in models.values():
-        check_model(model, request.observations.time_unit if options.get("time_unit") is None else None)
+        unit = request.observations.time_unit
+        check_model(model, None if options.get("time_unit") else unit)
+        model.unit_given(unit)
         check_sizes(model, len(request.observations.columns))
         request.observations.under(model.link)  # refuses values that it cannot take, before any model is fitted
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

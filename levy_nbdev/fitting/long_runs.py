@@ -37,6 +37,8 @@ SHORTEST_LEG = 0.2  # seconds; a shorter leg would be mostly the cost of startin
 class Checkpoints:
     "The checkpoint of a fit: a `path`, or None for no file, and the seconds between writes."
 
+    save: Any = staticmethod(save_checkpoint)
+
     def __init__(self, path: str | os.PathLike | None = None, every: float = 60.0) -> None:
         if not (path is None or (isinstance(path, str | os.PathLike) and os.fspath(path))):
             raise ModelError(f"checkpoint must be the path of a file, not {path!r}")
@@ -55,7 +57,7 @@ class Checkpoints:
         if not self.path or not (now or began >= self.due):
             return
         try:
-            save_checkpoint(fitting, self.path)
+            self.save(fitting, self.path)
             self.failing = False
         except OSError as error:
             if self.due == -math.inf:
@@ -89,7 +91,7 @@ def _kept(run: Run, checkpoints: Checkpoints) -> str:
     return f"{checkpoints.path} holds {reached}, and the same call resumes from it"
 
 # %% ../../nbs/6_internals/5_fitting/01_long_runs.ipynb #c11
-def carry_out(fitting: Fitting, executor: Executor | None, checkpoints: Checkpoints, progress: bool) -> FitRecord:
+def carry_out(fitting: Fitting, executor: Executor | None, checkpoints: Checkpoints, progress: bool) -> Any:
     "Run `fitting` to its end, or until Ctrl-C, and return the record of its draws."
     checkpoints.write(fitting)
     lost: ConnectionError | None = None
@@ -157,6 +159,8 @@ def check_draws(draws: int, chains: int) -> None:
 def extend_record(record: FitRecord, draws: int, executor: Any = None, progress: bool = True) -> FitRecord:
     "`record` with `draws` more in each chain."
     draws, settings = as_count("draws", draws, 1), record.settings
+    if "pooled" in settings:
+        raise ModelError("this series was saved from a pooled fit, so it cannot go on alone; extend the panel")
     total, thin = settings["draws"] + draws, settings["thin"]
     check_draws(total, settings["chains"])
     states = states_from_dataset(record.moves, record.chains, len(record.observations.data))

@@ -55,6 +55,7 @@ class Model(Value):
     coefficients: Any = None
     coloured_noise: Any = None
     transform: str | None = None
+    time_unit: Any = None
     _states: ClassVar[tuple[str, ...]] = ("level",)  # of each column
 
     def __post_init__(self) -> None:
@@ -69,6 +70,10 @@ class Model(Value):
             drift=as_drift(self.drift), season=as_seasons(self.season), coefficients=as_coefficients(self.coefficients)
         )
         self._store(coloured_noise=as_coloured_noise(self.coloured_noise))
+        if self.time_unit is not None:
+            from levy_nbdev.core.lengths import as_length  # loads pandas
+
+            self._store(time_unit=as_length("time_unit", self.time_unit))
         if self.noise is not None:
             self._store(noise=_as_noise(self.noise))
         if self.initial is not None:
@@ -80,6 +85,20 @@ class Model(Value):
     def link(self) -> Transform:
         "The map from the data's units to those of the model's states."
         return as_transform(self.transform)
+
+    def unit_given(self, time_unit: Any) -> Any:
+        "The unit of time for a call that was given `time_unit`, which must not contradict the model's own."
+        from levy_nbdev.core.lengths import as_length, seconds_in
+
+        if (
+            self.time_unit
+            and time_unit is not None
+            and seconds_in(as_length("time_unit", time_unit)) != seconds_in(self.time_unit)
+        ):
+            raise ModelError(
+                f'the model is stated in the unit of time "{self.time_unit}", so time_unit cannot be {time_unit!r}'
+            )
+        return self.time_unit or time_unit
 
     def stated_columns(self) -> int | None:
         "The number of observed columns that the arguments imply, or None if they suit any number."
@@ -125,7 +144,7 @@ class Model(Value):
             times,
             seed,
             columns=columns,
-            time_unit=time_unit,
+            time_unit=self.unit_given(time_unit),
             clock_power=clock_power,
             errors=errors,
             regressors=regressors,
@@ -199,6 +218,7 @@ class Direct(Model):
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -243,6 +263,7 @@ class OrnsteinUhlenbeck(Model):
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -280,6 +301,7 @@ class Langevin(Model):
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -324,6 +346,7 @@ class LinearSDE(Model):
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
     """
 
     _: KW_ONLY

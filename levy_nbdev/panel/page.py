@@ -101,7 +101,8 @@ def findings(record: PanelRecord, account: Account) -> list[str]:
     for time, row in zip(time_texts(shared.index[:3]), shared.itertuples(), strict=False):
         how_many = f"about {row.expected_series:.0f} of the {len(account.events)} series jumped together"
         found.append(
-            f"At {time}, {how_many}, where chance would give {number(row.by_chance, 2)}: {_sized(row.series, row.sizes)}."
+            f"At {time}, {how_many}, where chance would give {number(row.by_chance, 2)}: "
+            f"{_sized(row.series, row.sizes)}."
         )
     if len(shared) > 3:
         found.append(f"In all there are {len(shared)} such shared events.")

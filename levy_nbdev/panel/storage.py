@@ -25,12 +25,11 @@ from ..results.checkpoints import check_identity, identity, read_run, run_as_gro
 from levy_nbdev.results.storage import (
     data_as_groups,
     data_from_groups,
-    file_content,
     name_from_data,
     name_to_data,
     read_file,
     read_group,
-    write_whole,
+    write_file,
 )
 
 # %% ../../nbs/6_internals/9_panel/02_storage.ipynb #b6db39db
@@ -78,7 +77,7 @@ def save_pooling(pooling: Pooling, path: str | os.PathLike, draws: xr.Dataset | 
     }
     described |= {"priors": [to_data(each.prior) for each in job.series], "data": abouts, "plan": plan}
     arrays = run_as_groups(job, run) | {"series": lines} | ({} if draws is None else {"posterior": draws})
-    write_whole(path, file_content(PANEL, described, arrays, compress=draws is not None))
+    write_file(path, PANEL, described, arrays, compress=draws is not None)
 
 
 def _read(file: Any) -> Pooling:

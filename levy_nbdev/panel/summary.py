@@ -32,8 +32,9 @@ def heading(record: PanelRecord) -> str:
     names = dict.fromkeys(name for each in job.series for part in parts_of(*each) for name in part.names(*each))
     first, last = (pick(each.observations.data.index[i] for each in job.series) for pick, i in ((min, 0), (max, -1)))
     span = " to ".join(time_texts(pd.Index([x]))[0] for x in (first, last))
+    parts = f", with {listed(names)}" if names else ""
     return (
-        f"{type(record.model).__name__} model of {len(job.series):,} series{f', with {listed(names)}' if names else ''}, "
+        f"{type(record.model).__name__} model of {len(job.series):,} series{parts}, "
         f"pooled on {'their own scales' if job.scaled else 'a common scale'}: {len(record.observations.data):,} rows "
         f"from {span}{f'; rates are per {per}' * (per != 'unit of time')}\n{single_heading(record).splitlines()[-1]}"
     )

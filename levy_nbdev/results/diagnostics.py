@@ -176,6 +176,7 @@ def heading(record: FitRecord) -> str:
         f"{len(data):,} rows from {first} to {last}{clock}\n"
         f"{settings['chains']} chain{'s' * (settings['chains'] > 1)} of {settings['draws']:,} draws "
         f"(warmup {settings['warmup']:,}, thin {settings['thin']}, seed {settings['seed']})"
+        + (f", as one of {settings['pooled']:,} pooled series" if "pooled" in settings else "")
     )
 
 # %% ../../nbs/6_internals/2_results/05_diagnostics.ipynb #c21

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['SURE', 'STEP', 'impulse_errors', 'typical_system', 'variances_within', 'errors_among_jumps', 'resolution',
-           'resolved_variance_share', 'warn_if_unresolved']
+           'lend_resolution', 'resolved_variance_share', 'warn_if_unresolved']
 
 # %% ../../nbs/6_internals/2_results/18_resolution.ipynb #ac848f38
 import math
@@ -148,6 +148,11 @@ def resolution(record: FitRecord) -> Array:
     if record not in _known:
         _known[record] = _step_down(record)
     return _known[record].copy()
+
+
+def lend_resolution(record: FitRecord, sizes: Array) -> None:
+    "Give a `record` that has no noise of its own, as a panel's has not, this resolution."
+    _known[record] = sizes
 
 # %% ../../nbs/6_internals/2_results/18_resolution.ipynb #f385f0d0
 def resolved_variance_share(record: FitRecord, sizes: Array) -> Array:

@@ -190,10 +190,11 @@ def impulse_paths(record: FitRecord) -> Array:
     return _spread(record, int(np.clip(2e7 // len(record.observations.gaps), 200, 2000))).astype(int)
 
 
-def impulse_draws(record: FitRecord) -> Iterator[tuple[Array, slice]]:
+def impulse_draws(record: FitRecord, chosen: Array | None = None) -> Iterator[tuple[Array, slice]]:
     "For each path, joint draws of its jumps' sizes over (draw, jump, component), and the jumps' place in the record."
     rng = np.random.default_rng(record.settings["seed"])
-    for *_, values, place in _retraced(record, record.observations.data.index[:0], impulse_paths(record), rng):
+    chosen = impulse_paths(record) if chosen is None else chosen
+    for *_, values, place in _retraced(record, record.observations.data.index[:0], chosen, rng):
         yield values, place
 
 
