@@ -261,9 +261,12 @@ def draw_measures(subordinator, values, n, rng):
     return z, weight
 
 
-def draw_prior(design, n, rng):
-    "`n` independent draws of the parameters, the measure, the jumps, the volatility and the widths."
-    driver, values = design.model.driver, {}
+def draw_prior(design, n, rng, shared=None):
+    """`n` independent draws of the parameters, the measure, the jumps, the volatility and the widths.
+
+    The measure and the values of any `shared` draws are taken from those.
+    """
+    driver, values = design.model.driver, dict(shared.values if shared else {})
     stated = statement(design)
     for x in stated.values():
         fill(x, lambda name, prior: values.setdefault(name, prior.sample(rng, n)), n)
@@ -276,7 +279,9 @@ def draw_prior(design, n, rng):
         values |= dict(zip(names_of("mu", k), (mean + sd * rng.standard_normal((n, k))).T, strict=True))
     elif isinstance(driver.mu, Distribution):
         values |= {name: driver.mu.sample(rng, n) for name in names_of("mu", k)}
-    if design.learns_measure:
+    if shared:
+        z, weight, values = shared.z, shared.weight, values | shared.values
+    elif design.learns_measure:
         z, weight = (np.pad(x, ((0, 0), (1, 0))) for x in draw_measures(driver.subordinator, values, n, rng))
     else:
         z, weight = (np.tile(np.r_[0, x], (n, 1)) for x in driver.subordinator.atoms())
