@@ -77,7 +77,7 @@ def plot_raster(record: PanelRecord, events: list[pd.DataFrame], shared: pd.Data
                 style = dict(marker=marker, color=colour, alpha=own["probability"][side].to_numpy() ** 2, lw=0)
                 ax.scatter(axis(own.index[side]), np.full(side.sum(), n), areas[side], **style)
     keys = [
-        ax.scatter([], [], 25, colour, marker, label=x)
+        ax.scatter([], [], 25, colour, marker=marker, label=x)
         for colour, marker, x in ((POSTERIOR, "^", "up"), (JUMP, "v", "down"))
     ]
     keys += ax.plot([], [], color=WILD, lw=3, alpha=0.2, label="shared event") if len(shared) else []

@@ -68,7 +68,7 @@ def _typical_scale(prior: Model) -> Array:
 def _in_shared_units(series: list[Alone], scale: Array, scaled: bool) -> tuple[Array, list[Pilot]]:
     "A guess at each series' scale, and each pilot, if the panel's S is `scale`."
     units = np.exp(np.log([_typical_scale(each.prior) / scale for each in series]).mean(axis=1))
-    sizes = np.log(units * [each.pilot.ordinary for each in series])
+    sizes = np.log(units * np.sqrt([each.pilot.error_variance for each in series]))
     scales = np.exp((sizes - sizes.mean()) * scaled)
     pilots = [_rescaled(each.pilot, x) for each, x in zip(series, units / scales, strict=True)]
     return scales, pilots
