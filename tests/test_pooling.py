@@ -31,7 +31,7 @@ def network():
     series = made(6, 110, replace(DRIVER, subordinator=lv.NoJumps()))
     for name in "s0", "s1", "s2", "s3":
         series[name][QUAKE:] += 15
-    series["s5"] -= 12 * (np.arange(110) // 8)
+    series["s5"] -= 12 * (np.arange(4, 114) // 8)
     series["s1"] *= 1000
     series[HOSTILE] = series.pop("s3")
     return series
