@@ -9,7 +9,7 @@ import levy_nbdev as lv
 from levy_nbdev.forecast.forecasts import Filter, Forecast
 
 PAGE = (Path(__file__).parent.parent / "docs/api.md").read_text(encoding="utf-8")
-COMPLETE = {"lv": lv, "post": lv.Posterior, "forecast": Forecast, "filter": Filter}
+COMPLETE = {"lv": lv, "post": lv.Posterior, "panel": lv.Panel, "forecast": Forecast, "filter": Filter}
 OWNERS = COMPLETE | {"model": lv.Direct, "driver": lv.NVM, "subordinator": lv.TemperedStable}
 ENTRIES = re.findall(r"`((\w+)\.(\w+)[^`]*)`", "\n".join(re.findall(r"(?m)^\| (`.*?`) \|", PAGE)))
 
@@ -17,7 +17,7 @@ ENTRIES = re.findall(r"`((\w+)\.(\w+)[^`]*)`", "\n".join(re.findall(r"(?m)^\| (`
 def entry(owner, name):
     "A name as the page should show it: with its signature, unless users never call it."
     thing = getattr(OWNERS[owner], name)
-    if not callable(thing) or thing is lv.Posterior or (inspect.isclass(thing) and issubclass(thing, Exception)):
+    if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, Exception | lv.Posterior | lv.Panel)):
         return f"{owner}.{name}"
     parameters = [p.replace(annotation=p.empty) for p in inspect.signature(thing).parameters.values()]
     return f"{owner}.{name}{inspect.Signature([p for p in parameters if p.name != 'self'])}".replace("'", '"')

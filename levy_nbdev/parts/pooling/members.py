@@ -75,7 +75,7 @@ def own_name(name: str, n: int) -> str:
     return name if name == LEVERAGE else f"{name}@{n}"
 
 # %% ../../../nbs/5_fast_sampler/15_pooling/02_members.ipynb #7dc8db3c
-ANCHOR, SPREAD_PRIOR = 0.1, LogUniform(0.05, 20)  # ε, and the prior of τ
+ANCHOR, SPREAD_PRIOR = 0.1, LogUniform(0.05, 20)  # ε, and the prior of the spread
 
 
 def given_others(others: float, n: int, spread: float) -> tuple[float, float]:
@@ -86,7 +86,7 @@ def given_others(others: float, n: int, spread: float) -> tuple[float, float]:
 
 # %% ../../../nbs/5_fast_sampler/15_pooling/02_members.ipynb #a2a04e7b
 def move_spread(spread: float, logs: Array, rng: Generator) -> float:
-    "A new τ, given the `logs` of the scales."
+    "A new spread, given the `logs` of the scales."
     n, squares = len(logs) - 1, len(logs) * logs.var()
     low, high = SPREAD_PRIOR.support
     for change, level in zip(rng.normal(0, 1.7 / math.sqrt(n), 4), rng.standard_exponential(4), strict=True):
