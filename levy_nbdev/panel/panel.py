@@ -186,7 +186,7 @@ class Panel(_Events):
         from levy_nbdev.results.plots import Overview
 
         heights = [raster_height(self.record), 3.0]
-        figure = plt.figure(figsize=(9, sum(heights)), FigureClass=Overview, layout="constrained")
+        figure: Any = plt.figure(figsize=(9, sum(heights)), FigureClass=Overview, layout="constrained")
         top, bottom = figure.subfigures(2, height_ratios=heights)
         plot_raster(self.record, list(self._account.events.values()), self._account.shared, top.add_subplot())
         plot_law(self.record, bottom)

@@ -5,7 +5,7 @@ __all__ = ['FOR_RESOLUTION', 'Pooling', 'Kept', 'PanelRecord', 'panel_record']
 
 # %% ../../nbs/6_internals/9_panel/01_record.ipynb #05735b9a
 import math
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -79,9 +79,8 @@ def _end_to_end(job: PooledJob) -> Observations:
 class PanelRecord(FitRecord):
     "What the series of a panel share, with the way to each one's record."
 
-    _: KW_ONLY
-    pooling: Pooling
-    kept: Kept
+    pooling: Pooling = field(kw_only=True)
+    kept: Kept = field(kw_only=True)
 
     @cached_property
     def scales(self) -> Array:
@@ -125,10 +124,9 @@ def panel_record(pooling: Pooling) -> PanelRecord:
         "log_likelihood": scalars["log_likelihood"]
     }
     settings = pooling.settings | {"draws": run.n_draws, "warmup": run.schedule.warmup, "thin": run.schedule.thin}
-    arrays = *(labelled(x, prior, observations) for x in (draws, laws)), measures_of(whole, every, scalars)
-    record = PanelRecord(
-        observations, pooling.model, prior, settings, *arrays, xr.Dataset(), xr.Dataset(), pooling=pooling, kept=kept
-    )
+    named, given = (labelled(arrays, prior, observations) for arrays in (draws, laws))
+    arrays = named, given, measures_of(whole, every, scalars), xr.Dataset(), xr.Dataset()
+    record = PanelRecord(observations, pooling.model, prior, settings, *arrays, pooling=pooling, kept=kept)
     some = np.unique(np.linspace(0, len(job.series) - 1, FOR_RESOLUTION).round().astype(int))
     lend_resolution(
         record, np.median([resolution(record.series(n)) / np.median(record.scales[..., n]) for n in some], axis=0)

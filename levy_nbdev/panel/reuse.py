@@ -24,7 +24,7 @@ from ..results.measures import driver_draws, sum_over_measure
 from ..results.resolution import resolution
 
 # %% ../../nbs/6_internals/9_panel/05_reuse.ipynb #047e09eb
-def like(draws: Array, prior: Distribution) -> Distribution:
+def like(draws: Array, prior: Any) -> Distribution:
     "A prior with the mean and sd of `draws`, on the log scale if their `prior` has one sign."
     low, high = prior.support
     if low < 0 < high:
@@ -59,7 +59,7 @@ def _base(sizes: Array, weights: Array) -> Distribution:
 def _subordinator(record: PanelRecord) -> dict[str, Any]:
     "The driver's `subordinator` and `diffusion`, as far as they were learned."
     driver, (_, sigma, diffusion) = record.prior.driver, driver_draws(record)
-    learns_diffusion, found, small = isinstance(driver.diffusion, Distribution), {}, 0.0
+    learns_diffusion, found, small = isinstance(driver.diffusion, Distribution), dict[str, Any](), 0.0
     if isinstance(driver.subordinator, MeasurePrior):
         sizes, weights = (record.measures[name].values for name in ("size", "weight"))
         seen = (resolution(record) / np.median(sigma, axis=0)).min() ** 2
@@ -118,7 +118,7 @@ def learned_model(record: PanelRecord) -> Model:
     if record.draws["rate"].size < 20:
         raise ModelError(f"{record.draws['rate'].size} draws are too few to make priors from; extend the fit")
     driver: NVM = replace(record.prior.driver, **_subordinator(record), **_scale_and_skew(record), **_shape(record))
-    found = _dynamics(record) | {"driver": driver, "time_unit": record.observations.time_unit}
+    found: dict[str, Any] = _dynamics(record) | {"driver": driver, "time_unit": record.observations.time_unit}
     if LEVERAGE in record.draws and record.model.volatility is not None:
         found["volatility"] = replace(record.model.volatility, leverage=_spanning(record.draws[LEVERAGE].values))
     return replace(record.model, **found)

@@ -16,6 +16,8 @@ from ..inference.state.parts import whole_system
 from ..model.design import design_matrix
 from ..model.sensors import seasons_of
 from ..model.simulation import carry, exact_transitions, square_roots
+from ..parts.forcing.design import fitted_design
+from .measures import forcing_draws
 from .record import FitRecord
 from .retrace import each_path, refine, retrace
 from .states import MAX_ENTRIES, affordable_paths, path_coefficients, state_names
@@ -42,9 +44,15 @@ def _jump_inputs(chain: Chain, values: Array) -> Array:
     return inputs
 
 # %% ../../nbs/6_internals/2_results/12_parts.ipynb #d77e22ca
-def _pushes(chain: Chain, flows: Array) -> Array:
-    "What the known push on the driver adds in each step. `flows` are the chain's current ones."
-    return np.einsum("iac,ic->ia", flows["response"][chain.steps["flow"]], chain.steps["push"])
+def _pushes(chain: Chain, flows: Array, pushes: Array) -> Array:
+    "What these `pushes` on the driver add in each step. `flows` are the chain's current ones."
+    return np.einsum("iac,ic->ia", flows["response"][chain.steps["flow"]], pushes)
+
+
+def _of_inputs(chain: Chain, pushes: Array) -> Array:
+    "The part of H X that comes from the inputs' `pushes`."
+    flows = np.asarray(chain.flows)[chain.derived[0].current_flows]
+    return propagate(flows["transition"][chain.steps["flow"]], _pushes(chain, flows, pushes)) @ chain.parameters[0].H.T
 
 # %% ../../nbs/6_internals/2_results/12_parts.ipynb #c10
 def _crowd_inputs(chain: Chain, step: int, flow: Array, whole: Array, normals: Array) -> Array:
@@ -74,7 +82,11 @@ def driven_parts(chain: Chain, priors: Priors, n: int, rng: np.random.Generator)
     states -= parameters.offset
     flows = np.asarray(chain.flows)[chain.derived[0].current_flows]
     F, inputs = flows["transition"][chain.steps["flow"]], np.zeros((3, *states.shape))
-    inputs[0, :, 0], inputs[1], inputs[2] = states[:, 0], _jump_inputs(chain, values), _pushes(chain, flows)
+    inputs[0, :, 0], inputs[1], inputs[2] = (
+        states[:, 0],
+        _jump_inputs(chain, values),
+        _pushes(chain, flows, chain.steps["push"]),
+    )
     for i in np.flatnonzero(chain.steps["flow"] >= chain.setup[0].n_short_gaps).tolist():
         whole = states[:, i] - states[:, i - 1] @ F[i].T - inputs[2, :, i]
         normals = spreads[:, None] * rng.standard_normal(whole.shape)
@@ -95,6 +107,7 @@ def part_names(record: FitRecord) -> list[str]:
         "jumps": True,
         "brownian": model.driver.diffusion != 0,
         "drift": model.drift is not None,
+        "inputs": record.observations.known.inputs is not None,
         "season": model.season is not None,
         "regressors": record.observations.known.regressors is not None,
         "coloured_noise": bool(whole_system(model, record.observations).noise_states),
@@ -112,8 +125,12 @@ def _draw_parts(record: FitRecord) -> tuple[Array, Array]:
     waves = sum(len(season.terms) for season in seasons_of(record.prior))
     mean, draws = np.zeros((len(y), len(names), y.shape[1])), np.empty((len(chosen), n, len(y), len(names), y.shape[1]))
     paths = each_path(record, refine(observations, None)[0], chosen)
-    for (chain, priors, _), beta, own in zip(paths, path_coefficients(record, chosen), draws, strict=True):
+    gains = forcing_draws(record)[0][record.paths["of_chain"].values[chosen], record.paths["of_draw"].values[chosen]]
+    inputs, betas = fitted_design(record.prior, observations)[:, : gains.shape[1]], path_coefficients(record, chosen)
+    for (chain, priors, _), beta, gain, own in zip(paths, betas, gains, draws, strict=True):
         parts = driven_parts(chain, priors, n, rng)
+        parts["inputs"] = _of_inputs(chain, inputs @ gain)
+        parts["drift"] = parts["drift"] - parts["inputs"]
         parts |= {"season": design[:, :waves] @ beta[:waves], "regressors": design[:, waves:] @ beta[waves:]}
         parts["noise"] = y - sum(parts[name] for name in names[:-1])
         stacked = np.stack(np.broadcast_arrays(*(parts[name] for name in names)), axis=2)

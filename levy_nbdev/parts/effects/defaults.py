@@ -16,10 +16,11 @@ from ...core.laws import Distribution
 from ...core.observations import Observations
 from ...inference.chains.rough_split import rough_seasons
 from ...inference.state.parameters import entry_name, typical
-from ...inference.state.parts import Pilot, Split
-from ...model.design import design_matrix, stated_coefficients, with_harmonics
+from ...inference.state.parts import Pilot, Split, widened
+from ...model.design import coefficients_for, design_matrix, with_harmonics
+from ...model.drift import steady_drift
 from ...model.nvm import Relative
-from ...model.sensors import seasons_of
+from ...model.sensors import as_argument, seasons_of
 from ...model.state_space import Model, OrnsteinUhlenbeck
 
 # %% ../../../nbs/5_fast_sampler/10_effects/02_defaults.ipynb #c7
@@ -39,9 +40,7 @@ def coefficient_name(term: int, column: int, n_columns: int) -> str:
 # %% ../../../nbs/5_fast_sampler/10_effects/02_defaults.ipynb #c9
 def _default_coefficients(model: Model, observations: Observations, design: Array) -> Array:
     "The `stated_coefficients`, with a prior for each that is left out."
-    values, regressors = observations.values, observations.known.regressors
-    n_regressors = 0 if regressors is None else regressors.shape[1]
-    table = stated_coefficients(model, n_regressors, values.shape[1]).copy()
+    values, table = observations.values, coefficients_for(model, observations)
     waves = rough_seasons(model, observations).sds
     for (term, column), stated in np.ndenumerate(table):
         if stated is None:
@@ -52,40 +51,24 @@ def _default_coefficients(model: Model, observations: Observations, design: Arra
     return table
 
 
-def _as_argument(table: Array, stated: Any) -> Any:
-    "Some rows of that table, as the argument `coefficients`."
-    if not len(table) or (stated is not None and None not in np.array(stated, object).ravel().tolist()):
-        return stated
-    rows = tuple(map(tuple, table)) if table.shape[1] > 1 else tuple(table[:, 0])
-    return rows if len(set(rows)) > 1 else rows[:1] if table.shape[1] > 1 else rows[0]
-
-
 def _with_coefficients(model: Model, table: Array) -> dict[str, Any]:
     "The arguments `season` and `coefficients` of `model`, completed from the `table`."
     *waves, rest = np.split(table, np.cumsum([2 * season.harmonics for season in seasons_of(model)], dtype=int))
     seasons = [
-        replace(x, coefficients=_as_argument(own, x.coefficients))
+        replace(x, coefficients=as_argument(own, x.coefficients))
         for x, own in zip(seasons_of(model), waves, strict=True)
     ]
     return dict(
-        season=seasons[0] if len(seasons) == 1 else seasons or None, coefficients=_as_argument(rest, model.coefficients)
+        season=seasons[0] if len(seasons) == 1 else seasons or None, coefficients=as_argument(rest, model.coefficients)
     )
 
 # %% ../../../nbs/5_fast_sampler/10_effects/02_defaults.ipynb #c10
-def _widened(prior: Any, extra: Array) -> Any:
-    "Normal priors, with these `extra` standard deviations added in quadrature."
-    if isinstance(prior, tuple):
-        return tuple(_widened(each, extra[n : n + 1]) for n, each in enumerate(prior))
-    sd = np.hypot(prior.sd, extra).tolist()
-    return Normal(prior.mean, sd[0] if len(sd) == 1 else tuple(sd))
-
-
 def _make_room(plain: Model, model: Model, table: Array, design: Array) -> Model:
     "`plain`, with those of its first state and level that `model` leaves out widened by what the terms may add."
     sds = np.array([np.ptp(x.ppf([0.16, 0.84])) / 2 if isinstance(x, Distribution) else 0.0 for x in table.flat])
     slack = np.linalg.norm(np.nanmax(np.abs(design), axis=0)[:, None] * sds.reshape(table.shape), axis=0)
     if isinstance(plain, OrnsteinUhlenbeck) and getattr(model, "level", None) is None:
-        plain = replace(plain, level=_widened(plain.level, slack))
+        plain = replace(plain, level=widened(plain.level, slack))
     if model.initial is not None:
         return plain
     system = plain.system(len(slack))
@@ -93,8 +76,8 @@ def _make_room(plain: Model, model: Model, table: Array, design: Array) -> Model
     extra = np.abs(np.linalg.pinv(H)) @ slack
     if isinstance(plain.initial, Relative):
         sigma = math.sqrt(typical(plain.driver.sigma2))
-        return replace(plain, initial=Relative(_widened(plain.initial.value, extra / sigma)))
-    return replace(plain, initial=_widened(plain.initial, extra))
+        return replace(plain, initial=Relative(widened(plain.initial.value, extra / sigma)))
+    return replace(plain, initial=widened(plain.initial, extra))
 
 # %% ../../../nbs/5_fast_sampler/10_effects/02_defaults.ipynb #99639d85
 def with_effects(
@@ -105,12 +88,12 @@ def with_effects(
     guesses: dict[str, float] = {}
     stated = with_harmonics(stated, observations)
     design = design_matrix(stated, observations).to_numpy(float)
-    if stated.drift is not None:
+    if steady_drift(stated) is not None:
         guess = pilot.drift * np.array(prior.driver.scale or 1.0) + (split.trend if split.trend.any() else 0.0)
         own["drift"] = _default_drift(prior, pilot, guess, observations) if stated.drift is True else stated.drift
         guesses |= {entry_name("drift", c, len(guess)): x for c, x in enumerate(guess)}
-        if getattr(stated.driver, "mu", None) is None and prior.driver.centred is None:
-            own["driver"] = replace(prior.driver, centred=True)
+    if stated.drift is not None and getattr(stated.driver, "mu", None) is None and prior.driver.centred is None:
+        own["driver"] = replace(prior.driver, centred=True)
     if design.shape[1]:
         table = _default_coefficients(stated, observations, design)
         prior, own = _make_room(prior, stated, table, design), own | _with_coefficients(stated, table)
