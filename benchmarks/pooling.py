@@ -149,7 +149,7 @@ def scores(start: str) -> dict:
         rows.append(
             {"pooled": pooled["levy", 1], "alone": alone["log_score"]["levy", 1], "GARCH-t": pooled["garch_t", 1]}
         )
-    each = pd.DataFrame(rows)
+    each = pd.DataFrame(rows).assign(**{"ESS of a scale": [x.summary()["ess_bulk"]["sigma2"] for x in panel.values()]})
     gains = {f"pooled − {name}": each["pooled"] - each[name] for name in ("alone", "GARCH-t")}
     return each.mean().to_dict() | {f"{name}, {how}": f(x) for name, x in gains.items() for how, f in SUMMARIES.items()}
 

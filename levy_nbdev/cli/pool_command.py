@@ -30,7 +30,11 @@ def _tables(panel: Panel) -> dict[str, pd.DataFrame]:
     "By their files' names."
     left_out = [{"series": name, "note": f"left out: {in_flags(why)}"} for name, why in panel.left_out.items()]
     series = pd.DataFrame(panel.series().reset_index().to_dict("records") + left_out).convert_dtypes()
-    shared = panel.shared_events().reset_index().explode(["series", "sizes"]).rename(columns={"sizes": "size"})
+    shared, lists = (
+        panel.shared_events().reset_index(),
+        {"series": "series", "sizes": "size", "components": "component"},
+    )
+    shared = shared.explode([name for name in lists if name in shared]).rename(columns=lists)
     tables = panel.summary().reset_index(names="quantity"), series, panel.events().reset_index(), shared
     return {
         file: x.rename(columns=as_text).astype(object).map(as_text) for file, x in zip(FILES[1:], tables, strict=False)

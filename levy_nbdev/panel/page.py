@@ -9,9 +9,11 @@ import hashlib
 import io
 from collections.abc import Callable
 from functools import cache, partial
+from itertools import repeat
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -21,12 +23,14 @@ from .plots import plot_event, plot_law, plot_raster, raster_height
 from .record import PanelRecord
 from .summary import Account, cautions, heading, panel_summary, time_texts
 from ..report.checks import convergence
-from ..report.findings import once_in
+from ..report.findings import has_jumps, once_in, rounded
 from ..report.page import MACROS, STYLE, estimates_table
 from ..report.tails import tails
 from ..report.words import Table, Words, estimate, listed, named, number
 from ..results.choice import as_code
-from ..results.diagnostics import judged, large_jump_rates
+from ..results.diagnostics import judged
+from ..results.resolution import resolution
+from ..results.return_levels import long_run_tail
 
 # %% ../../nbs/6_internals/9_panel/08_page.ipynb #5f69679a
 #| code-fold: true
@@ -54,7 +58,7 @@ p-value is how often independent series would agree so well anywhere in the data
 <p>These figures are for one series{{ " of scale 1; multiply the sizes by a series' own scale" if scaled }}.
 {% if volatile %}They hold at its ordinary volatility.{% endif %}</p>
 <img src="{{ law }}" alt="How often jumps pass each size">
-{% for tail in tails %}<h3>{{ tail.title }}</h3>{{ plain(tail.tables[0]) }}{% endfor %}
+{% for tail in tails %}{{ plain(tail) }}{% endfor %}
 <p class="note">* Longer than all the series together: an extrapolation.</p></section>{% endif %}
 <section id="series"><h2>Each series</h2>{{ plain(series) }}
 <p class="note">“Large jumps” counts those beyond the resolution, and “expected” is that series' share of the panel's.
@@ -79,7 +83,7 @@ A series does not fit if its jumps up or down are too many or too few to be chan
 
 @cache
 def _template() -> jinja2.Template:
-    style = STYLE + "img { max-width: 100%; }\n"
+    style = STYLE + "img { max-width: 100%; } #shared td:first-child, #shared th { white-space: nowrap; }\n"
     digest = base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()
     policy = f"default-src 'none'; img-src data:; style-src 'sha256-{digest}'"
     fixed = {"policy": policy, "style": style, "version": levy_nbdev.__version__}
@@ -89,10 +93,15 @@ def _template() -> jinja2.Template:
 MOST_NAMED = 8
 
 
-def _sized(names: list, sizes: list, most: int = MOST_NAMED) -> str:
-    "Such as `A (+3.1), B (−0.5) and 2 more`."
-    each = [f"{named(name)} ({number(size, 2, True)})" for name, size in zip(names[:most], sizes, strict=False)]
-    return listed(each + [f"{len(names) - most} more"] * (len(names) > most)) if each else "none for sure"
+def _size(size: float, component: Any, digits: int) -> str:
+    return number(size, digits, True) + ("" if component is None else f" in {named(component)}")
+
+
+def _sized(event: Any, most: int = MOST_NAMED) -> str:
+    "The series of a shared `event`, such as `A (+3.1), B (−0.5) and 2 more`."
+    found = zip(event.series[:most], event.sizes, getattr(event, "components", repeat(None)), strict=False)
+    each, more = [f"{named(name)} ({_size(size, c, 2)})" for name, size, c in found], len(event.series) - most
+    return listed(each + [f"{more} more"] * (more > 0)) if each else "none for sure"
 
 
 def findings(record: PanelRecord, account: Account) -> list[str]:
@@ -100,20 +109,18 @@ def findings(record: PanelRecord, account: Account) -> list[str]:
     shared, words, found = account.shared, Words(record), []
     for time, row in zip(time_texts(shared.index[:3]), shared.itertuples(), strict=False):
         how_many = f"about {row.expected_series:.0f} of the {len(account.events)} series jumped together"
-        found.append(
-            f"At {time}, {how_many}, where chance would give {number(row.by_chance, 2)}: "
-            f"{_sized(row.series, row.sizes)}."
-        )
+        found.append(f"At {time}, {how_many}, where chance would give {number(row.by_chance, 2)}: {_sized(row)}.")
     if len(shared) > 3:
         found.append(f"In all there are {len(shared)} such shared events.")
     found = found or ["At no time do more series jump than chance would give."]
     one = "a series of scale 1" if record.pooling.job.scaled else "each series"
-    for c, rates in enumerate(large_jump_rates(record)[0].T):
-        if rates.any():
-            size = words.jumps.either_way(record.settings["large_jump"][c], 2, "±")
-            found.append(
-                f"In {one}, a jump{words.of}{words.within(c)} beyond {size} comes once in {once_in(rates, words)}."
-            )
+    one += " at its ordinary volatility" * (record.model.volatility is not None)
+    for c, size in enumerate(
+        np.maximum(record.settings["large_jump"], resolution(record)) if has_jumps(record) else ()
+    ):
+        rates = long_run_tail(record, c)(np.array([-1, 1]) * (size := rounded(size))).sum(axis=1)
+        what = f"a jump{words.of}{words.within(c)} beyond {words.jumps.either_way(size, 2, '±')}"
+        found.append(f"In {one}, {what} comes once in {once_in(rates, words)}.")
     if account.series["fits"].all():
         found.append("Every series' jumps fit the shared law.")
     return found + cautions(record, account)
@@ -124,7 +131,7 @@ MOST_SHARED, MOST_PICTURES = 100, 3
 
 def _shared(shared: pd.DataFrame) -> Table:
     rows = [
-        [time, f"{x.expected_series:.1f}", number(x.by_chance, 2), f"{x.p_value:.3f}", _sized(x.series, x.sizes, 20)]
+        [time, f"{x.expected_series:.1f}", number(x.by_chance, 2), f"{x.p_value:.3f}", _sized(x, 20)]
         for time, x in zip(time_texts(shared.index[:MOST_SHARED]), shared.itertuples(), strict=False)
     ]
     caption = "The strongest first" + f"; {MOST_SHARED} of {len(shared):,}" * (len(shared) > MOST_SHARED)
@@ -134,8 +141,8 @@ def _shared(shared: pd.DataFrame) -> Table:
 def _largest(events: pd.DataFrame) -> str:
     if (sure := events[events["probability"] > 0.5]).empty:
         return "–"
-    place = sure["size"].abs().argmax()
-    return f"{number(sure['size'].iloc[place], 3, True)} at {time_texts(sure.index[[place]])[0]}"
+    event = sure.iloc[place := sure["size"].abs().argmax()]
+    return f"{_size(event['size'], event.get('component'), 3)} at {time_texts(sure.index[[place]])[0]}"
 
 
 def _series(account: Account, scaled: bool) -> Table:
@@ -195,7 +202,10 @@ def page(record: PanelRecord, account: Account, title: str | None = None) -> str
             if names
         ],
         law=found and _picture(partial(plot_law, record)),
-        tails=found,
+        tails=[
+            x.tables[0]._replace(caption=f"How often a jump{words.of}{words.within(c)} passes a size")
+            for c, x in enumerate(found)
+        ],
         scaled=scaled,
         volatile=record.model.volatility is not None,
         series=_series(account, scaled),

@@ -160,9 +160,10 @@ class _Events(_Law):
         """The times at which more series jump than chance would give, the strongest first.
 
         `expected_series` is how many jump then, and `by_chance` how many would if they were independent. `series` lists
-        the likely ones, with their `sizes`. `p_value` is how often independent series would agree so well anywhere in
-        the data, and is at most `level`. `min_size` is as for `events`. `.attrs["band_factor"]` is about how much
-        wider the bands of the shared law should be, since the fit counted each such event once for each series.
+        the likely ones, with their `sizes`, and with several columns the `components` that those are in. `p_value` is
+        how often independent series would agree so well anywhere in the data, and is at most `level`. `min_size` is as
+        for `events`. `.attrs["band_factor"]` is about how much wider the bands of the shared law should be, since the
+        fit counted each such event once for each series.
         """
         return self._account.shared_at(as_probability("level", level), min_size)
 

@@ -64,12 +64,17 @@ def peaks_by_chance(windows: Windows, rng: np.random.Generator, n: int = 999) ->
 COLUMNS = ["expected_series", "by_chance", "series", "sizes", "p_value", "start", "end"]
 
 
+def _leading(events: pd.DataFrame) -> list[str]:
+    "The column that names the component whose size is given, if there are several."
+    return [name for name in ("component", "driver") if name in events]
+
+
 def _row(events: pd.DataFrame, by_chance: float, p_value: float) -> tuple[Any, list]:
     "The time and the columns of a shared event that is made of these `events`."
     time = events.groupby("time")["probability"].sum().idxmax()
     likely = events[events["probability"] >= 0.5].sort_values("size", key=abs, ascending=False)
     found = [events["probability"].sum(), by_chance, list(likely["series"]), list(likely["size"]), p_value]
-    return time, [*found, events["start"].min(), events["end"].max()]
+    return time, [*found, events["start"].min(), events["end"].max(), *(list(likely[x]) for x in _leading(events))]
 
 
 def shared_table(events: dict[Any, pd.DataFrame], indexes: list[pd.Index], level: float, seed: int) -> pd.DataFrame:
@@ -90,7 +95,9 @@ def shared_table(events: dict[Any, pd.DataFrame], indexes: list[pd.Index], level
         times.append(time)
         rows.append(row)
         windows = windows._replace(probability=windows.probability * ~covering)
-    table = pd.DataFrame(rows, pd.Index(times, every["time"].dtype, name="time"), COLUMNS)
+    table = pd.DataFrame(
+        rows, pd.Index(times, every["time"].dtype, name="time"), COLUMNS + ["components"] * len(_leading(every))
+    )
     sizes = table["expected_series"].to_numpy(float)
     table.attrs["band_factor"] = float(np.sqrt(1 + sizes @ (sizes - 1).clip(0) / total)) if rows else 1.0
     return table
