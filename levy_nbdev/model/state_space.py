@@ -57,6 +57,7 @@ class Model(Value):
     input_coefficients: Any = None
     coloured_noise: Any = None
     transform: str | None = None
+    time_unit: Any = None
     _states: ClassVar[tuple[str, ...]] = ("level",)  # of each column
 
     def __post_init__(self) -> None:
@@ -74,6 +75,10 @@ class Model(Value):
         )
         self._store(input_coefficients=as_coefficients(self.input_coefficients))
         self._store(coloured_noise=as_coloured_noise(self.coloured_noise))
+        if self.time_unit is not None:
+            from levy_nbdev.core.lengths import as_length  # loads pandas
+
+            self._store(time_unit=as_length("time_unit", self.time_unit))
         if self.noise is not None:
             self._store(noise=_as_noise(self.noise))
         if self.initial is not None:
@@ -85,6 +90,20 @@ class Model(Value):
     def link(self) -> Transform:
         "The map from the data's units to those of the model's states."
         return as_transform(self.transform)
+
+    def unit_given(self, time_unit: Any) -> Any:
+        "The unit of time for a call that was given `time_unit`, which must not contradict the model's own."
+        from levy_nbdev.core.lengths import as_length, seconds_in
+
+        if (
+            self.time_unit
+            and time_unit is not None
+            and seconds_in(as_length("time_unit", time_unit)) != seconds_in(self.time_unit)
+        ):
+            raise ModelError(
+                f'the model is stated in the unit of time "{self.time_unit}", so time_unit cannot be {time_unit!r}'
+            )
+        return self.time_unit or time_unit
 
     def stated_columns(self) -> int | None:
         "The number of observed columns that the arguments imply, or None if they suit any number."
@@ -130,7 +149,7 @@ class Model(Value):
             times,
             seed,
             columns=columns,
-            time_unit=time_unit,
+            time_unit=self.unit_given(time_unit),
             clock_power=clock_power,
             errors=errors,
             regressors=regressors,
@@ -207,6 +226,7 @@ class Direct(Model):
     input_coefficients: What the driver gains per unit time for each unit of an input; stated as `coefficients` are.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -252,6 +272,7 @@ class OrnsteinUhlenbeck(Model):
     input_coefficients: What the driver gains per unit time for each unit of an input; stated as `coefficients` are.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -290,6 +311,7 @@ class Langevin(Model):
     input_coefficients: What the driver gains per unit time for each unit of an input; stated as `coefficients` are.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -335,6 +357,7 @@ class LinearSDE(Model):
     input_coefficients: What the driver gains per unit time for each unit of an input; stated as `coefficients` are.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
     """
 
     _: KW_ONLY
