@@ -68,7 +68,8 @@ def _plans(assembly: Assembly, moves: str) -> tuple[Plan, Plan]:
         return COLOURED, COLOURED
     d, k = chain.parameters[0].h.shape
     ageless = d == k and not chain.parameters[0].A.any() and not priors.unknowns.moves_flows.any()
-    usual = PURE_JUMP if measure.diffusion < 0 else SMOOTH if min(measure.theta, measure.noise) >= 0 else BROWNIAN
+    bends = min(measure.theta, measure.noise) >= 0 and measure.n_noises == 1
+    usual = PURE_JUMP if measure.diffusion < 0 else SMOOTH if bends else BROWNIAN
     usual = usual._replace(shift=0) if ageless else usual
     if not (ageless and measure.learned and measure.diffusion >= 0) or has_long_gaps(chain):
         return usual, usual

@@ -35,6 +35,7 @@ class Dynamics(Record):
     speed: float
     theta: float
     one_rate: bool
+    ageless: bool  # whether A h is 0, so that the effect of an impulse never changes
 
 
 class Gaussian(Factor):
@@ -97,11 +98,13 @@ def analyse(dynamics: Dynamics) -> None:
     A, size = dynamics.A, len(dynamics.A)
     find_root(dynamics)
     multiply(dynamics.Ah, A, dynamics.h)
-    power, previous = copy_of(A), copy_of(A)
+    power, previous, dynamics.ageless = copy_of(A), copy_of(A), True
     multiply(power, A, A)
     theta = 0.0
     for i in range(size):
         theta = A[i, i] if abs(A[i, i]) > abs(theta) else theta
+        for c in range(len(dynamics.scale)):
+            dynamics.ageless &= dynamics.Ah[i, c] == 0
     dynamics.theta, dynamics.one_rate = theta, True
     for i in range(size):
         for j in range(size):

@@ -139,7 +139,10 @@ def _setup(statement: Statement, steps: Records[Step], seen: Array, n_short_gaps
 def _priors(subordinator: Any, chain: Chain, links: Records[Link], learned: dict[str, Learned]) -> Priors:
     measure, n = records(1, MeasureSetup), len(learned)
     measure.first_of_base, measure.learned = n, not isinstance(subordinator, Subordinator)
-    measure.diffusion, measure.noise = (list(learned).index(x) if x in learned else -1 for x in ("diffusion", "noise"))
+    measure.diffusion = list(learned).index("diffusion") if "diffusion" in learned else -1
+    noises = [p for p, name in enumerate(learned) if name.partition("[")[0] == "noise"]
+    measure.noise = noises[0] if "noise" in learned or len(noises) == len(chain.parameters[0].noise) else -1
+    measure.n_noises = len(noises)
     measure.leverage = list(learned).index("leverage") if "leverage" in learned and learned["leverage"].own_move else -1
     base, concentration = subordinator.base if measure[0].learned else Gamma(1, 1), np.zeros((0, 3))
     learned |= {f"base_{name}": Learned(prior) for name, prior in base.unknowns().items()}

@@ -2,9 +2,9 @@
 
 # %% auto #0
 __all__ = ['refresh_flows', 'refresh_rows', 'set_sensor', 'refresh_derived', 'driver_in', 'unit_flow_of', 'scale_mean',
-           'add_driver', 'apply_leverage', 'move_to', 'has_long_gaps', 'refresh_long_gaps', 'fill_row', 'observe',
-           'score', 'filter_through', 'log_likelihood', 'two_filter_likelihood', 'forget', 'observe_back', 'move_back',
-           'likelihood_by_messages', 'send_messages']
+           'total_size', 'add_driver', 'apply_leverage', 'move_to', 'has_long_gaps', 'refresh_long_gaps', 'fill_row',
+           'observe', 'score', 'filter_through', 'log_likelihood', 'two_filter_likelihood', 'forget', 'observe_back',
+           'move_back', 'likelihood_by_messages', 'send_messages']
 
 # %% ../../../nbs/5_fast_sampler/02_state/02_likelihood.ipynb #c2
 import math
@@ -118,15 +118,27 @@ def scale_mean(flow: Flow, share: float) -> None:
 
 
 @inline
+def total_size(chain: Chain, i: int) -> float:
+    "The sum of the sizes of step `i`'s jumps."
+    total, j = 0.0, chain.steps[i].first
+    while j != END:
+        total, j = total + chain.atoms[chain.jumps[j].atom].z, chain.jumps[j].next
+    return total
+
+
+@inline
 def add_driver(flow: Flow, shift: Array, chain: Chain, i: int) -> None:
     "Turn a copy of step `i`'s unit flow into its actual flow, and give a blank `shift` what is known of the change."
     step, driver = chain.steps[i], driver_in(chain, i)
+    j, spread_out = step.first, 0.0
+    if j != END and chain.derived[0].dynamics.ageless and step.exposure > 0:
+        j, spread_out = END, total_size(chain, i) / flow.gap
     if step.flow < chain.setup[0].n_short_gaps:
-        scale_flow(flow, driver, driver.diffusion)
-        scale_mean(flow, 0.0 if chain.setup[0].centred else 1.0)
+        scale_flow(flow, driver, driver.diffusion + spread_out)
+        if chain.setup[0].centred:
+            scale_mean(flow, spread_out / (driver.diffusion + spread_out) if spread_out > 0 else 0.0)
     else:
         multiply_flow(flow, driver.factor)
-    j = step.first
     while j != END:
         jump = chain.jumps[j]
         if jump.atom != NOBODY:

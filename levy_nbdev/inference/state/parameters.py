@@ -217,7 +217,8 @@ class MeasureSetup(Record):
     rescales_atoms: bool  # whether the joint move also rescales the occupied atoms
     first_of_base: int  # the first unknown that belongs to the base measure
     diffusion: int  # which unknown δ is, or −1 if it is fixed
-    noise: int  # likewise the noise, if one number serves for all columns
+    noise: int  # likewise the first noise, if every column's is learned
+    n_noises: int  # 1 if one number serves for all columns
     leverage: int  # the leverage
     theta: int  # and θ, if it has one sign and the state is larger than the driver
 

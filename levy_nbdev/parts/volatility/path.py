@@ -12,13 +12,14 @@ from ...core.records import copy_of
 from ...inference.filter.flows import increment
 from ...inference.filter.kalman import Belief
 from ...inference.moves.impulses import weigh_impulse
-from ...inference.state.chain import END, Chain
+from ...inference.state.chain import Chain
 from levy_nbdev.inference.state.likelihood import (
     driver_in,
     filter_through,
     move_to,
     observe,
     send_messages,
+    total_size,
     two_filter_likelihood,
     unit_flow_of,
 )
@@ -35,9 +36,7 @@ def read_pseudo_observation(pseudo: PseudoObservation, predicted: Belief, chain:
         for a in range(len(response)):
             response[a, c] /= flow.gap
     weigh_impulse(probe, chain, i, response)
-    brownian, j = increment(driver, gained)[1] / len(even), chain.steps[i].first
-    while j != END:
-        gained, j = gained + chain.atoms[chain.jumps[j].atom].z, chain.jumps[j].next
+    brownian, gained = increment(driver, gained)[1] / len(even), gained + total_size(chain, i)
     pseudo.target = pseudo.precision = pseudo.shock = pseudo.share = 0.0
     for c in range(len(even) if chain.steps[i].exposure > 0 else 0):
         pseudo.target += min(probe.gram[c, -1] ** 2 / (probe.gram[c, c] + 1e-300), 8.0) / len(even)

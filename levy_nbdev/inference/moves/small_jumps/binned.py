@@ -7,6 +7,7 @@ __all__ = ['RATES', 'SQUARES', 'LEAST_FLOOR', 'TO_BINS', 'fill_bins', 'fill_shar
 import math
 
 import numpy as np
+from scipy.special import gammaincc
 
 from ....core.compiled import Array, inline, routine, summing
 from ....core.records import blank_row, copy_of
@@ -15,33 +16,36 @@ from .lattice import N_BINS, N_RATES, Surrogate
 from ..windows import plain_exp
 from ...state.chain import Chain
 from ...state.likelihood import move_to, observe, send_messages, unit_flow_of
+from ....model.systems import MAX_DRIVERS
 
 # %% ../../../../nbs/5_fast_sampler/05_small_jumps/03_binned.ipynb #5855e63d
 RATES, SQUARES, LEAST_FLOOR = 1000 / 1.6 ** np.arange(N_RATES), 2.0 ** np.arange(-7, N_BINS - 7), 0.01
 
 
-def _bins(variance: Array) -> Array:
-    "The chance of each bin, for a normal number of this `variance`."
-    return np.sqrt(SQUARES / variance / (2 * np.pi)) * np.exp(-SQUARES / variance / 2) * np.log(2)
+def _bins(variance: Array, k: int = 1) -> Array:
+    "The chance of each bin, for the mean square of `k` normal numbers of this `variance`."
+    half = k * SQUARES / variance / 2
+    excess = variance * gammaincc(k / 2 + 1, half) - SQUARES * gammaincc(k / 2, half)
+    return np.diff(np.diff(excess) / np.diff(SQUARES), prepend=-1, append=0)
 
 
-def _fit_exponentials() -> Array:
+def _fit_exponentials(k: int) -> Array:
     variances = np.geomspace(LEAST_FLOOR, 1000, 300)[:, None]
-    return np.ascontiguousarray(np.linalg.lstsq(np.exp(-variances * RATES), _bins(variances), rcond=1e-7)[0])
+    return np.linalg.lstsq(np.exp(-variances * RATES), _bins(variances, k), rcond=1e-7)[0]
 
 
-TO_BINS = _fit_exponentials()
+TO_BINS = np.array([_fit_exponentials(k + 1) for k in range(MAX_DRIVERS)], order="C")
 
 
 @inline
-def fill_bins(chances: Array, exponent: Array, gap: float, floor: float) -> None:
-    "Give the blank `chances` those of the bins, for an interval of this `gap`."
+def fill_bins(chances: Array, exponent: Array, gap: float, floor: float, k: int) -> None:
+    "Give the blank `chances` those of the bins, for an interval of this `gap` and a driver of `k` components."
     transform = copy_of(exponent)
     for j in range(N_RATES):
         transform[j] = plain_exp(-gap * exponent[j] - floor * RATES[j])
     for j in range(N_RATES):
         for b in range(N_BINS):
-            chances[b] += transform[j] * TO_BINS[j, b]
+            chances[b] += transform[j] * TO_BINS[k - 1, j, b]
 
 # %% ../../../../nbs/5_fast_sampler/05_small_jumps/03_binned.ipynb #607dc807
 @routine
@@ -56,6 +60,7 @@ def fill_shares(shares: Array, size: float, unit: float, squared_skew: float) ->
 def read_impulses(chain: Chain, surrogate: Surrogate) -> None:
     "Bin the impulses of the short intervals and of the long ones, and note their gaps and floors."
     belief, short = copy_of(chain.derived[0].origin), chain.setup[0].window / len(chain.steps)
+    surrogate.n_components = k = len(chain.derived[0].mu_mean)
     send_messages(chain)
     for kind in range(2):
         surrogate.counts[kind] = surrogate.gaps[kind] = surrogate.floors[kind] = 0.0
@@ -65,15 +70,17 @@ def read_impulses(chain: Chain, surrogate: Surrogate) -> None:
         move_to(belief, chain, i)
         probe, gap = copy_of(belief), chain.steps[i].exposure
         weigh_impulse(probe, chain, i, unit_flow_of(chain, i).centre)
-        for c in range(len(probe.gram) - 1 if gap > 0 else 0):
-            (floor, square), kind = read_impulse(probe, chain, i, c), int(gap > short)
-            if floor < 2 * surrogate.unit and square >= 0:
-                surrogate.counts[kind], surrogate.gaps[kind] = surrogate.counts[kind] + 1, surrogate.gaps[kind] + gap
-                surrogate.floors[kind] += floor + surrogate.lever**2 * gap
-                square = min(max(square / surrogate.unit, SQUARES[0]), SQUARES[-1])
-                b = min(int(math.log2(square / SQUARES[0])), N_BINS - 2)
-                surrogate.histogram[kind, b] += 2 - square / SQUARES[b]
-                surrogate.histogram[kind, b + 1] += square / SQUARES[b] - 1
+        floor, square, kind = 0.0, 0.0, int(gap > short)
+        for c in range(k if gap > 0 else 0):
+            own = read_impulse(probe, chain, i, c)
+            floor, square = floor + own[0] / k, square + own[1] / k
+        if gap > 0 and floor < 2 * surrogate.unit and square >= 0:
+            surrogate.counts[kind], surrogate.gaps[kind] = surrogate.counts[kind] + 1, surrogate.gaps[kind] + gap
+            surrogate.floors[kind] += floor + surrogate.lever**2 * gap
+            square = min(max(square / surrogate.unit, SQUARES[0]), SQUARES[-1])
+            b = min(int(math.log2(square / SQUARES[0])), N_BINS - 2)
+            surrogate.histogram[kind, b] += 2 - square / SQUARES[b]
+            surrogate.histogram[kind, b + 1] += square / SQUARES[b] - 1
         observe(belief, chain, i)
     for kind in range(2):
         surrogate.gaps[kind] /= max(surrogate.counts[kind], 1)
@@ -89,7 +96,7 @@ def compare(surrogate: Surrogate, exponent: Array, drawing: bool) -> tuple[float
     for kind in range(2):
         if surrogate.counts[kind] > 0:
             chances = blank_row(surrogate.auxiliary)
-            fill_bins(chances, exponent, surrogate.gaps[kind], surrogate.floors[kind])
+            fill_bins(chances, exponent, surrogate.gaps[kind], surrogate.floors[kind], surrogate.n_components)
             for b in range(N_BINS):
                 root = math.sqrt(max(chances[b], 0.0) + 1e-5)
                 profile, low = 2 * math.sqrt(surrogate.counts[kind]) * root, math.sqrt(math.sqrt(math.sqrt(root)))

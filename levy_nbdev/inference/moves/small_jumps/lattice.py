@@ -66,6 +66,7 @@ class Surrogate(Record):
     gaps: Annotated[Array, 2]
     floors: Annotated[Array, 2]  # the variance with which an interval's impulse is measured
     squared_skew: float
+    n_components: int  # of the driver
     blur: float  # the sd of the auxiliary variable
     auxiliary: Annotated[Array, 2, N_BINS]
     histogram: Annotated[Array, 2, N_BINS]  # of the impulses that were read from the data
