@@ -74,7 +74,8 @@ def _plans(assembly: Assembly, moves: str) -> tuple[Plan, Plan]:
     if not (ageless and measure.learned and measure.diffusion >= 0) or has_long_gaps(chain):
         return usual, usual
     plain_noise = measure.noise >= 0 and np.isin(chain.steps["whiten"], (0, 1)).all()
-    return usual, SMALL_JUMPS._replace(shift=0, **{} if plain_noise else dict(balance=0, joint=3, single=0.6))
+    turns = dict(balance=SMALL_JUMPS.balance * (1 + measure.n_noises) / 2)
+    return usual, SMALL_JUMPS._replace(shift=0, **turns if plain_noise else dict(balance=0, joint=3, single=0.6))
 
 # %% ../../../nbs/5_fast_sampler/06_chains/01_plan.ipynb #ebf75beb
 def _applicable(plan: Plan, assembly: Assembly) -> Plan:
