@@ -100,4 +100,4 @@ def condensed(part: str, table: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [coverage, speed, tracks], ".scratch/correlation", condensed)
+    run_studies(__doc__, [coverage, speed, tracks], "correlation-results", condensed)

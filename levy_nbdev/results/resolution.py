@@ -112,10 +112,12 @@ def _log_odds(record: FitRecord, sizes: Array, errors: Array) -> Array:
         centre, spread = mean * (error / total) ** 2 + e * (sd / total) ** 2, sd / total * error
         beyond = special.ndtr((centre - abs(e) / 2) / spread) + special.ndtr((-centre - abs(e) / 2) / spread)
         gain = ((e / error) ** 2 - ((e - mean) / total) ** 2) / 2
-        return beyond * error / total * np.exp(gain.clip(max=100))
+        unseen = special.ndtr((mean - abs(e) / 2) / sd) + special.ndtr((-mean - abs(e) / 2) / sd)
+        return np.hstack([beyond * error / total * np.exp(gain.clip(max=100)), unseen])
 
-    odds = sum_over_atoms(term, *atoms_of_draws(record, chosen, 0.0), len(e)).reshape(-1, len(sizes)).mean(axis=0)
-    return np.log((record.observations.usual_gap * odds).clip(1e-300))
+    sums = record.observations.usual_gap * sum_over_atoms(term, *atoms_of_draws(record, chosen, 0.0), 2 * len(e))
+    odds, prior_odds = sums.reshape(-1, 2, 2, len(sizes)).mean(axis=(0, 2))
+    return np.log((odds / prior_odds.clip(1.0)).clip(1e-300))
 
 # %% ../../nbs/6_internals/2_results/18_resolution.ipynb #281deaf9
 SURE, STEP = 6.0, 0.88
