@@ -6,6 +6,7 @@ __all__ = ['Episode', 'ranked', 'probable', 'size_of', 'time_of', 'tabled', 'nam
 
 # %% ../../nbs/6_internals/7_report/02_findings.ipynb #426012b5
 from collections import Counter
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..files.text import counted
 from ..model.design import seen_phases, waves_at
 from ..model.sensors import Season, seasons_of
 from ..model.state_space import OrnsteinUhlenbeck
-from .words import Percentages, Table, Words, duration, listed, number, percent, spread
+from .words import Percentages, Table, Words, duration, estimate, listed, number, percent, spread
 from ..results.measures import coefficient_draws, components, n_draws
 from ..results.record import FitRecord
 from ..results.resolution import resolution, resolved_variance_share
@@ -265,6 +266,15 @@ def _spells(record: FitRecord, words: Words) -> list[str]:
     ]
 
 
+def _together(record: FitRecord, words: Words) -> list[str]:
+    if "pair" not in record.draws.dims:
+        return []
+    figures = spread(record.draws["correlation"].values.reshape(n_draws(record), -1)).T
+    pairs, n = list(combinations(words.components, 2)), int(np.abs(figures[:, 0]).argmax())
+    strongest = f", the strongest of the {len(pairs)} pairs" * (len(pairs) > 1)
+    return [f"The changes{words.of} of {listed(pairs[n])} have a correlation of {estimate(*figures[n])}{strongest}."]
+
+
 def _outliers(record: FitRecord) -> list[str]:
     if record.prior.outliers is None:
         return []
@@ -292,6 +302,7 @@ def findings(record: FitRecord, found: list[Episode], events: pd.DataFrame, word
         *_seasons(record, words),
         *_fading(record, words),
         *_spells(record, words),
+        *_together(record, words),
         *_outliers(record),
         *rates,
     ]
