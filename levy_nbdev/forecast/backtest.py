@@ -30,6 +30,7 @@ from levy_nbdev.forecast.baselines import (
     periods_earlier,
     student_change,
 )
+from .forcing import enough_particles, feeds_back, with_pushes
 from .forecasts import centres
 from .garch import Garch, fit_garch, garch_change, next_variances
 from .islands import Swarm
@@ -41,6 +42,7 @@ from .risk import Portfolio, as_levels, as_portfolio, points_tails
 from .risk_scores import recent_changes, risk_columns
 from .row_by_row import Ahead
 from ..model.design import turns_at
+from ..parts.forcing.design import fitted_design, push_design
 from ..results.record import FitRecord
 from ..results.series_plots import DATA, JUMP, LABEL, LEGEND, POSTERIOR, TITLE, axes_for
 
@@ -72,7 +74,8 @@ def _test_rows(record: FitRecord, test: Any, stated: Stated) -> tuple[np.ndarray
     stamps = chained(fitted.data.index, times[:1])
     first_row = len(stamps) - 1 if stamps[-1] >= stamps[-2] else int(stamps[:-1].searchsorted(stamps[-1]))
     gaps = np.r_[0.0, gaps_after(fitted, times[:1], times[1:])]
-    return values, gaps, conditions_at(record, times, first_row, known), times
+    forcing = push_design(record.prior, values, known, gaps)[0]
+    return values, gaps, conditions_at(record, times, first_row, known, forcing), times
 
 
 def _as_horizons(horizons: Any, n_rows: int) -> list[int]:
@@ -132,12 +135,17 @@ def _score_filter(task: "_Task", swarm: Swarm, observer: Observer, gaps: np.ndar
     out, m, horizons = np.empty((len(FIELDS), *task.targets.shape)), len(task.grid), np.array(task.horizons)
     following, widened = np.r_[gaps[1:], np.zeros(horizons[-1])], len(swarm.wild.widths) > 1
     size, tails = max(1, PIECE // (len(horizons) * observer.n_components * m * m)), list[np.ndarray]()
+    size = 1 if feeds_back(task.record, horizons[-1]) else size
     for piece in (slice(start, start + size) for start in range(0, len(gaps), size)):
         steps = observer.steps(task.values[piece], gaps[piece], task.conditions.take(piece))
         ahead = Ahead(following[piece.start : piece.stop + horizons[-1]], horizons)
         densities, mixtures, _ = feed(swarm, steps, rng, ahead, ahead_rng)
         if not (np.isfinite(densities).all() and np.isfinite(mixtures.covariances).all()):
             raise DataError(f"a model overflows on the test data after row {piece.start}; check their times and values")
+        coming = task.conditions.take(
+            (piece.start + 1 + np.arange(len(steps) + horizons[-1] - 1)).clip(max=len(gaps) - 1)
+        )
+        mixtures = with_pushes(observer, swarm, mixtures, ahead, coming, ahead_rng)
         later = (piece.start + np.arange(len(steps))[:, None] + horizons).clip(max=len(gaps) - 1)
         mixtures, y = (
             observer.observed(mixtures, task.conditions.take(later.ravel())),
@@ -277,7 +285,8 @@ def _historical(task: _Task) -> _Scored:
 def _gaussian(task: _Task) -> _Scored:
     gaps = on_learned_clock(task.gaps, task.record.observations.usual_gap, task.record.clock_power)
     model = fit_gaussian(task.record)
-    return _score_filter(task, model.swarm, model.observer, gaps)
+    swarm = enough_particles(model.swarm) if feeds_back(task.record, task.horizons[-1]) else model.swarm
+    return _score_filter(task, swarm, Observer(task.record, swarm, averaged=True), gaps)
 
 
 def _student_t(task: _Task) -> _Scored:
@@ -411,7 +420,7 @@ def one_step_scores(record: FitRecord, test: Observations, first_row: int, grid:
     if unseen := [name for name in test.known.label_names if name not in record.observations.known.label_names]:
         raise DataError(f"no fitted row has the label {unseen[0]!r}; merge it with another")
     test = test.under(record.observations.transform)
-    conditions = conditions_at(record, test.data.index, first_row, test.known)
+    conditions = conditions_at(record, test.data.index, first_row, test.known, fitted_design(record.prior, test))
     task = _task(record, test.values, test.gaps, conditions, test.data.index, 1, grid, record.settings["seed"])
     shares = _levy(task, 1000).fields[FIELDS.index("log_score"), :-1, 0]
     return np.where(np.isnan(shares).all(axis=1), np.nan, np.nansum(shares, axis=1))

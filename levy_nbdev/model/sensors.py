@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['MAX_WIDTHS', 'LEVEL_PRIOR', 'MAX_HARMONICS', 'SHOWN_HARMONICS', 'Outliers', 'widths_of', 'ladder_prior', 'as_drift',
-           'as_coefficients', 'Season', 'as_seasons', 'seasons_of', 'coefficient_table']
+           'as_coefficients', 'Season', 'as_seasons', 'seasons_of', 'coefficient_table', 'as_argument']
 
 # %% ../../nbs/1_model/11_sensors.ipynb #c2
 from dataclasses import KW_ONLY
@@ -221,3 +221,11 @@ def coefficient_table(stated: Any, n_terms: int | None, n_columns: int | None, o
     if table.shape[1] not in (1, shape[1]):
         raise ModelError(f"the coefficients of {owner} are for {table.shape[1]} columns, but there are {n_columns}")
     return np.broadcast_to(table, shape)
+
+
+def as_argument(table: np.ndarray, stated: Any) -> Any:
+    "Such a `table` as briefly as an argument can say it; or what was `stated`, if that left nothing out."
+    if not len(table) or (stated is not None and None not in np.array(stated, object).ravel().tolist()):
+        return stated
+    rows = tuple(map(tuple, table)) if table.shape[1] > 1 else tuple(table[:, 0])
+    return rows if len(set(rows)) > 1 else rows[:1] if table.shape[1] > 1 else rows[0]

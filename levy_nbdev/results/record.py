@@ -21,6 +21,7 @@ from ..inference.state.parameters import as_draws
 from ..model.correlation import pair_names
 from ..model.design import design_matrix
 from ..model.state_space import LinearSDE, Model
+from ..parts.forcing.design import drift_term_names
 
 # %% ../../nbs/6_internals/2_results/01_record.ipynb #c5
 @dataclass(frozen=True, eq=False)
@@ -89,6 +90,8 @@ def driver_labels(model: Model, observations: Observations) -> list:
 
 _LISTED = {  # draws with a dimension of their own, and its labels
     "coefficient": ("term", lambda model, observations: list(design_matrix(model, observations))),
+    "input": ("input_name", lambda model, observations: observations.known.names("inputs")),
+    "drift_coefficient": ("drift_term", drift_term_names),
     "error_level": ("label", lambda model, observations: observations.known.label_names),
     "correlation": ("pair", lambda model, observations: pair_names(driver_labels(model, observations))),
 }
@@ -100,8 +103,9 @@ def labelled(arrays: dict[str, Array], model: Model, observations: Observations)
     for name, array in arrays.items():
         if name in _LISTED and array.ndim > 2:
             dim, labels_of = _LISTED[name]
+            last = "driver" if name == "input" and isinstance(model, LinearSDE) else "component"
             variables[name], listed[dim] = (
-                ((*DIMS, dim, "component")[: array.ndim], array),
+                ((*DIMS, dim, last)[: array.ndim], array),
                 labels_of(model, observations),
             )
             continue

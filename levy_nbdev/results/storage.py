@@ -34,9 +34,11 @@ from ..inference.chains.resuming import states_from_dataset
 from ..inference.state.parts import parameters_of, parts_of
 from ..model.correlation import pair_names
 from ..model.design import design_matrix
+from ..model.drift import curves_of
 from ..model.nvm import NVM
 from ..model.state_space import Model
 from ..model.subordinators import NoJumps
+from ..parts.forcing.design import drift_term_names
 from .record import DIMS, FitRecord, driver_labels
 from .trends import draws_with_trends
 
@@ -220,6 +222,8 @@ def version_for(model: Model, observations: Observations) -> int:
     "The oldest format that can hold a fit or checkpoint of `model`, so that older releases read all that they can."
     if model.driver.correlation is not None or {"inputs", "exposure"} & {*observations.known.keywords}:
         return 3
+    if curves_of(model):
+        return 3
     plain = observations.known.is_empty and model.driver.centred is None and model.driver.subordinator != NoJumps()
     return 1 if plain and model.transform is None and not parts_of(model, observations) else 2
 
@@ -353,6 +357,8 @@ def _read_record(file: Any) -> FitRecord:
         component=observations.columns,
         term=design_matrix(prior, observations).columns,
         label=observations.known.label_names,
+        input_name=observations.known.names("inputs"),
+        drift_term=drift_term_names(prior, observations),
         pair=pair_names(drivers),
     )
     groups = [x.assign_coords({dim: pd.Index(exact[dim], object) for dim in exact if dim in x.dims}) for x in groups]
