@@ -37,8 +37,13 @@ def test_the_driver_is_told_from_the_noise(post):
     table, first = post.summary(), post.prior.model.driver.scale[0]
     for row, truth in ("correlation[up, <down>]", -0.8), ("driver_scale[<down>]", 20 * first):
         assert abs(table.loc[row, "mean"] - truth) < 3.5 * table.loc[row, "sd"] < 0.4 * abs(truth)
-    rates = post.nvm_tail([5, 100]).mean(["chain", "draw"]).values
-    assert 0.7 < rates[0, 0] / rates[1, 1] < 1.4
+
+
+def test_a_draws_tail_has_that_draws_scale(post):
+    draw, atoms = post.draws.isel(chain=0, draw=0, component=1), post.record.measures
+    z, weight = (atoms[name].values[: atoms.n_atoms.item(0)] for name in ("size", "weight"))
+    beyond = stats.norm.sf(200, draw.mu.item() * z, draw.driver_scale.item() * np.sqrt(z))
+    assert post.nvm_tail(200).values[0, 0, 0, 1] == pytest.approx(weight @ beyond)
 
 
 def test_forecasts_replicates_and_the_gaussian_baseline_keep_it(post):
@@ -51,7 +56,7 @@ def test_forecasts_replicates_and_the_gaussian_baseline_keep_it(post):
 def test_the_report_tells_it_as_text(post, tmp_path):
     post.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    assert "&lt;down&gt;” have a correlation of −0." in page and "“<down>" not in page.partition("<script")[0]
+    assert "up and &lt;down&gt; have a correlation of −0." in page and "<down>" not in page
 
 
 def test_smoothing_and_forecasting_agree_with_the_dense_normal_law():

@@ -141,7 +141,7 @@ def test_a_move_alone_where_the_driver_drifts_and_rows_are_wild(move, name):
     assert z < LIMIT and tally[move] > REPLICATES
 
 
-@pytest.mark.parametrize("move", ["ridge", "small_jumps", "reallocate"])
+@pytest.mark.parametrize("move", ["ridge", "small_jumps", "reallocate", "balance"])
 def test_a_move_alone_where_the_components_are_correlated(move):
     design = EVERY["correlated columns"]
     z, tally = largest_z(f"{move} alone, correlated columns", design, planned(design, only=alone(move)))

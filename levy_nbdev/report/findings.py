@@ -273,7 +273,8 @@ def _together(record: FitRecord, words: Words) -> list[str]:
     figures = spread(record.draws["correlation"].values.reshape(n_draws(record), -1)).T
     pairs, n = list(combinations(words.components, 2)), int(np.abs(figures[:, 0]).argmax())
     strongest = f", the strongest of the {len(pairs)} pairs" * (len(pairs) > 1)
-    return [f"The changes{words.of} of {listed(pairs[n])} have a correlation of {estimate(*figures[n])}{strongest}."]
+    changes = f"the changes{words.of} of {listed(pairs[n])}"
+    return [f"Noise apart, {changes} have a correlation of {estimate(*figures[n])}{strongest}."]
 
 
 def _outliers(record: FitRecord) -> list[str]:
