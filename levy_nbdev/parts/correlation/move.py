@@ -59,7 +59,8 @@ class Shape:
             len(self.masks), -1
         )
         stacked = np.concatenate([math.sqrt(self.n_rows / 2) * slopes.T, np.eye(len(slopes))])
-        return Point(matrix, scale, np.linalg.qr(stacked, "r").T)  # G itself may be too ill-conditioned to factor
+        upper: Any = np.linalg.qr(stacked, "r")  # G itself may be too ill-conditioned to factor
+        return Point(matrix, scale, upper.T)
 
 # %% ../../../nbs/5_fast_sampler/16_correlation/01_move.ipynb #d1878690
 @kernel
