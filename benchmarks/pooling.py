@@ -173,7 +173,7 @@ def effective(n: int, seed: int) -> dict:
 
 
 def speed(folder: Path) -> Cases:
-    for seed in range(3):
+    for seed in range(2):
         for n in 30, 1:
             yield f"{n} series-{seed}", partial(effective, n, seed)
 
