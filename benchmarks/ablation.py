@@ -1,9 +1,10 @@
 """What each move is worth: the sampler's speed with that move turned off, as a share of its speed with them all.
 
-    LEVY_DATA=FOLDER python benchmarks/ablation.py moves timing [--results FOLDER]
+    LEVY_DATA=FOLDER python benchmarks/ablation.py moves timing rescaling [--results FOLDER]
 
 Speed is the effective draws in a CPU-second: for `moves`, in the slowest row of the summary, and for `timing`, of the
-time of the largest jump, which no row shows.
+time of the largest jump, which no row shows. `rescaling` is for the move of all a panel's scales together, and
+judges the mean of their logarithms.
 
 For each case and seed one chain is warmed up, and a copy of it goes on for each move that is turned off. The copies
 take turns, so that a machine whose speed drifts treats them alike. Each case is kept as it ends, and a later run makes
@@ -20,6 +21,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from pooling import simulated
 from sampler import CASES, paper_case
 from sensors import STATION, stations
 from speed import Problem, noisy, prices, ticks
@@ -163,6 +165,26 @@ def timing(_: Path) -> Cases:
             yield f"a kink in noise of {noise}, seed {seed}", partial(time_kink, noise, seed)
 
 
+def rescale(seed: int) -> dict[str, dict]:
+    "Three series, each long enough to know its own scale well."
+    pooling = lv.fit_pooled(
+        simulated(3, seed, 1000)[0], draws=20, thin=1, chains=1, seed=seed, progress=False
+    ).record.pooling
+    walkers = {
+        name: without(restore(pooling.job, pooling.run.chains[0].state), name) for name in (*CONTROLS, "rescale")
+    }
+    for walker, rng in zip(walkers.values(), np.random.default_rng(seed).spawn(len(walkers)), strict=True):
+        walker.rng = rng
+    seconds, places = in_turns(walkers, TURNS, lambda walker: walker.run(100, 1)), pooling.job.blank.parts[-1].scales
+    means = {name: np.log([[x.values[places] for x in walker.kept]]).mean(axis=2) for name, walker in walkers.items()}
+    return {name: {"seconds": seconds[name], "mean": chain_checks(means[name])[0]} for name in walkers}
+
+
+def rescaling(_: Path) -> Cases:
+    for seed in SEEDS:
+        yield f"a panel, seed {seed}", partial(rescale, seed)
+
+
 def speed_of(copies: pd.Series) -> float:
     "The speed of several copies together."
     totals = pd.DataFrame(copies.dropna().tolist()).sum()
@@ -182,4 +204,4 @@ def condensed(_: str, table: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [moves, timing], "ablation-results", condensed)
+    run_studies(__doc__, [moves, timing, rescaling], "ablation-results", condensed)

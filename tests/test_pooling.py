@@ -11,7 +11,9 @@ from numpy.testing import assert_allclose
 
 import levy_nbdev as lv
 from levy_nbdev.cli.commands import run
+from levy_nbdev.core.observations import prepare
 from levy_nbdev.panel.storage import PanelCheckpoints, save_pooling
+from levy_nbdev.parts.pooling.start import alone, complete_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::levy_nbdev.ConvergenceWarning")
 
@@ -156,6 +158,7 @@ MODELS = {
     "nothing to learn but the scales": KNOWN,
     "no jumps": lv.Direct(driver=lv.NVM(lv.NoJumps())),
     "pure jumps with a learned sigma": lv.Direct(driver=lv.NVM(diffusion=0, sigma2=lv.InverseGamma(3, 3))),
+    "a non-linear drift": lv.Direct(drift=lv.Polynomial(2)),
     "a logarithm": lv.Direct(transform="log"),
     "a Param": lv.LinearSDE(A=lv.Param("pull", -lv.Gamma(2, 20)), h=1, H=1, time_unit="1D"),
 }
@@ -177,6 +180,32 @@ def test_on_a_common_scale_the_series_have_the_panels_tail():
     panel = lv.fit_pooled(frame, scale="common", **QUICK)
     assert (panel.draws["series_scale"] == 1).all() and "scale_spread" not in panel.draws
     assert panel["s2"].nvm_tail(50).identical(panel.nvm_tail(50))
+
+
+def test_each_series_has_its_own_inputs():
+    rain = {name: np.random.default_rng(n).exponential(size=40) for n, name in enumerate(("s0", "s1"))}
+    gains, series = {"s0": 5, "s1": -9}, made(2)
+    series = {name: x + gains[name] * np.r_[0, rain[name][:-1].cumsum()] for name, x in series.items()}
+    panel = lv.fit_pooled(series, inputs={name: {"rain": x} for name, x in rain.items()}, **QUICK)
+    assert_allclose([panel[name].draws["input"].mean() for name in gains], list(gains.values()), atol=1)
+
+
+def test_two_columns_share_their_correlation_and_hand_it_on():
+    steps = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 8], [8, 100]], (3, 80))
+    tracks = {n: pd.DataFrame(x.cumsum(axis=0) * 5**n, columns=["east", "north"]) for n, x in enumerate(steps)}
+    panel = lv.fit_pooled(tracks, **QUICK | dict(warmup=100))
+    driver = panel.as_model().driver
+    assert 0.65 < driver.correlation[0][1] < 0.95 and 7 < driver.scale[1] / driver.scale[0] < 14
+    assert_allclose(panel[2].draws["correlation"], panel.draws["correlation"])
+    assert 15 < panel.series()["scale"][2] / panel.series()["scale"][0] < 40
+
+
+def test_flicker_noise_has_the_same_states_in_a_short_series_and_a_long_one():
+    model, rng = lv.Direct(coloured_noise=lv.FlickerNoise()), np.random.default_rng(0)
+    each = [alone(model, prepare(pd.Series(rng.normal(size=n)) * n)) for n in (30, 900)]
+    short, long = (x.prior.coloured_noise for x in complete_panel(model, each, True).series)
+    assert short.timescales == long.timescales == each[1].prior.coloured_noise.timescales
+    assert short.timescales != each[0].prior.coloured_noise.timescales and short.sd != long.sd
 
 
 def test_series_of_another_form_are_left_out():

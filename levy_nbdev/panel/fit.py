@@ -55,14 +55,12 @@ def _alike(ready: dict[Any, Observations], failed: dict[Any, Any]) -> dict[Any, 
 
 
 def _enough(usable: dict[Any, Any], failed: dict[Any, Any]) -> dict[Any, Any]:
-    "`usable`, if it has at least two series. A fault that is not the input's is raised, and not hidden."
-    for error in failed.values():
-        if not isinstance(error, DataError | ModelError):
-            raise error
+    "`usable`, if it has at least two series."
     if len(usable) < 2:
         name, error = next(iter(failed.items()), (None, None))
         reason = f"; {name!r} could not be used: {error}" if failed else ""
-        raise (type(error) if error else DataError)(f"pooling needs at least 2 series, but has {len(usable)}{reason}")
+        kind = ModelError if isinstance(error, ModelError) else DataError
+        raise kind(f"pooling needs at least 2 series, but has {len(usable)}{reason}") from error
     return usable
 
 # %% ../../nbs/6_internals/9_panel/10_fit.ipynb #108a4ce5
@@ -81,7 +79,10 @@ def begin_panel(model: Model, ready: dict, settings: dict, failed: dict, identit
     ]
     job = replace(job, birth_boost=starts[0][1], tuning=starts[0][2])
     run = Run(first_round(n_rows, **settings["requested"]), tuple(Progress(state) for state, *_ in starts))
-    settings, left_out = settings | {"large_jump": outset.large_jump.tolist()}, {x: str(y) for x, y in failed.items()}
+    settings, left_out = (
+        settings | {"large_jump": outset.large_jump.tolist()},
+        {x: str(y) or type(y).__name__ for x, y in failed.items()},
+    )
     return Pooling(model, settings, job, run, tuple(usable), left_out, identity)
 
 # %% ../../nbs/6_internals/9_panel/10_fit.ipynb #1df16efd

@@ -24,10 +24,10 @@ from .record import PanelRecord
 from .summary import Account, cautions, heading, panel_summary, time_texts
 from ..report.checks import convergence
 from ..report.findings import has_jumps, once_in, rounded
-from ..report.page import MACROS, STYLE, estimates_table
+from ..report.page import HEAD, MACROS, STYLE, estimates_table
 from ..report.tails import tails
 from ..report.words import Table, Words, estimate, listed, named, number
-from ..results.choice import as_code
+from ..results.choice import call_of
 from ..results.diagnostics import judged
 from ..results.resolution import resolution
 from ..results.return_levels import long_run_tail
@@ -35,13 +35,7 @@ from ..results.return_levels import long_run_tail
 # %% ../../nbs/6_internals/9_panel/08_page.ipynb #5f69679a
 #| code-fold: true
 #| code-summary: "The page's template"
-_PAGE = """<!DOCTYPE html>
-<html lang="en"><head><meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="{{ policy }}">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{{ title }}</title><link rel="icon" href="data:,"><style>{{ style|safe }}</style></head>
-<body><header><h1>{{ title }}</h1><p class="note">{{ extent }}</p></header><main>
-<section id="findings"><h2>Findings</h2>
+_PAGE = """<section id="findings"><h2>Findings</h2>
 {% if check.warning %}<p class="warning">{{ check.warning }} <a href="#checks">See the checks.</a></p>{% endif %}
 {{ bullets(findings) }}<p class="note">Sizes are in {{ unit }}. Brackets hold 90% intervals.</p></section>
 <section id="shared"><h2>Shared events</h2>
@@ -87,7 +81,9 @@ def _template() -> jinja2.Template:
     digest = base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()
     policy = f"default-src 'none'; img-src data:; style-src 'sha256-{digest}'"
     fixed = {"policy": policy, "style": style, "version": levy_nbdev.__version__}
-    return jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(MACROS + _PAGE, fixed)
+    return jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
+        MACROS.replace("\n", "") + HEAD + _PAGE, fixed
+    )
 
 # %% ../../nbs/6_internals/9_panel/08_page.ipynb #46de87ae
 MOST_NAMED = 8
@@ -162,17 +158,6 @@ def _picture(draw: Callable[[Figure], Any], height: float = 3.2) -> str:
     return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
 
 # %% ../../nbs/6_internals/9_panel/08_page.ipynb #6a132e96
-def _call(record: PanelRecord) -> str:
-    "The call that makes the same fit of `series`."
-    settings, observations = record.settings, record.pooling.job.series[0].observations
-    options = {"scale": settings["scale"], "clock": observations.clock, "time_unit": observations.time_unit}
-    options |= settings["requested"] | {name: settings[name] for name in ("chains", "seed")}
-    stated = [f"{name}={x!r}" for name, x in options.items() if x is not None] + [
-        f"{x}={x}" for x in observations.known.keywords
-    ]
-    return printable(f"lv.fit_pooled(series, {as_code(record.model)}, {', '.join(stated)})")
-
-
 def page(record: PanelRecord, account: Account, title: str | None = None) -> str:
     "The report as HTML."
     words, table, events, scaled = (
@@ -213,7 +198,7 @@ def page(record: PanelRecord, account: Account, title: str | None = None) -> str
             ["Series", "Why"], [[named(x), printable(y)] for x, y in record.pooling.left_out.items()], "Left out"
         ),
         why=list(map(printable, record.settings.get("choice", {}).get("why", []))),
-        call=_call(record),
+        call=call_of(record.series(0)).removesuffix("[name]"),
         estimates=estimates_table(table),
         legend=[printable(f"{name}: {meaning}") for name, meaning in table.attrs["legend"].items()],
         check=convergence(record, judged(record)),

@@ -4,7 +4,6 @@
 __all__ = ['extended', 'Panel', 'load']
 
 # %% ../../nbs/6_internals/9_panel/09_panel.ipynb #26fcac1f
-import copy
 import os
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -12,13 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from ..core.values import as_count, as_html, as_probability
 from ..files.text import printable
 from ..fitting import posterior
 from ..fitting.long_runs import Checkpoints, carry_out, check_draws, doubts, warn_of_doubts
-from ..fitting.posterior import Posterior
+from ..fitting.posterior import Fitted, Posterior
 from ..inference.chains.running import Progress, Run, as_executor
 from ..inference.chains.sampler import path_stride
 from ..model.state_space import Model
@@ -27,9 +25,7 @@ from .reuse import learned_model
 from .shared_events import stacked
 from .storage import PANEL, load_pooling, save_pooling
 from .summary import Account, heading, left_out_text, panel_summary
-from ..results import measures
 from ..results.diagnostics import formatted, legend
-from ..results.resolution import resolution, warn_if_unresolved
 from ..results.storage import format_of, write_whole
 
 # %% ../../nbs/6_internals/9_panel/09_panel.ipynb #8d5acf4e
@@ -64,11 +60,12 @@ class _Member(Posterior):
         return _Member(record, self._n)
 
 # %% ../../nbs/6_internals/9_panel/09_panel.ipynb #33779f9c
-class _Series(Mapping[Any, Posterior]):
+class _Series(Fitted, Mapping[Any, Posterior]):
+    record: PanelRecord
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __init__(self, record: PanelRecord) -> None:
-        self.record, self._account, self._warned = record, Account(record, self.__getitem__), False
+        self.record, self._account = record, Account(record, self.__getitem__)
         self._places, self._made = {name: n for n, name in enumerate(record.pooling.names)}, dict[Any, Posterior]()
 
     def __getitem__(self, name: Any) -> Posterior:
@@ -92,21 +89,6 @@ class _Series(Mapping[Any, Posterior]):
         "The series that could not be used, each with the reason."
         return dict(self.record.pooling.left_out)
 
-    @property
-    def model(self) -> Model:
-        "The model as it was stated."
-        return self.record.model
-
-    @property
-    def time_unit(self) -> str | None:
-        "The unit of every rate, such as '1D'; None for numeric times and on the tick clock."
-        return self.record.observations.time_unit
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        "How the sampler ran, including the seed, warm-up and thinning that were chosen."
-        return copy.deepcopy({name: x for name, x in self.record.settings.items() if name != "choice"})
-
 # %% ../../nbs/6_internals/9_panel/09_panel.ipynb #cd3bfaf8
 class _Law(_Series):
     @property
@@ -117,30 +99,9 @@ class _Law(_Series):
             series=names
         )
 
-    @property
-    def resolution(self) -> float | xr.DataArray:
-        "The size of jump that a typical series would detect half the time, in the units of `nvm_tail`."
-        sizes, (dim, labels) = resolution(self.record), measures.components(self.record)
-        return sizes.item() if len(sizes) == 1 else xr.DataArray(sizes, {dim: labels}, dim, "resolution")
-
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         "A row for each shared quantity: mean, sd, central interval of probability `prob`, ESS and R-hat."
         return panel_summary(self.record, prob)
-
-    def _at_sizes(self, curve: xr.DataArray) -> xr.DataArray:
-        self._warned = self._warned or warn_if_unresolved(self.record, curve.point)
-        return curve
-
-    def nvm_tail(self, x: ArrayLike, rao_blackwell: bool = False) -> xr.DataArray:
-        """Draws of the number of jumps per unit time above `x` >= 0, or below `x` < 0, in one series of scale 1.
-
-        The scales have a geometric mean of 1. `rao_blackwell` and the dimensions are as for `Posterior.nvm_tail`.
-        """
-        return self._at_sizes(measures.nvm_tail(self.record, x, rao_blackwell))
-
-    def nvm_density(self, x: ArrayLike, rao_blackwell: bool = False) -> xr.DataArray:
-        "Draws of the same per unit of size, at the sizes `x`. `rao_blackwell` is as for `nvm_tail`."
-        return self._at_sizes(measures.nvm_density(self.record, x, rao_blackwell))
 
     def as_model(self) -> Model:
         """A model whose priors for the driver and the dynamics are what the panel learned, to fit to a new series.
@@ -177,7 +138,10 @@ class _Events(_Law):
 
 # %% ../../nbs/6_internals/9_panel/09_panel.ipynb #17503782
 class Panel(_Events):
-    "What `fit_pooled` learned: the law that the series share, and as `panel[name]` the `Posterior` of each."
+    """What `fit_pooled` learned: the law that the series share, and as `panel[name]` the `Posterior` of each.
+
+    Its tails, densities and resolution are those of one series of scale 1, the geometric mean of the series' scales.
+    """
 
     def plot(self) -> Any:
         "The overview figure: the events by series and time, and the shared Lévy measure beside its prior."

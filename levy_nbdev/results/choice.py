@@ -33,6 +33,8 @@ def call_of(record: FitRecord) -> str:
     if settings["block"] != list(check_plan(settings["moves"], None)):
         options["block"] = repr(tuple(settings["block"]))
     arguments = "".join(f", {name}={x}" for name, x in options.items())
+    if "pooled" in settings:
+        return printable(f"lv.fit_pooled(data, {as_code(record.model)}, scale={settings['scale']!r}{arguments})[name]")
     return printable(f"lv.fit(data, {as_code(record.model)}{arguments})")
 
 # %% ../../nbs/6_internals/2_results/17_choice.ipynb #76b537f0
