@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.compiled import Array, inline, kernel
+from ..parts.counts.likelihood import log_constant, read_roughly
 
 # %% ../../nbs/6_internals/8_choosing/02_quick_filter.ipynb #5024f320
 class Law(NamedTuple):
@@ -27,6 +28,8 @@ class Law(NamedTuple):
     jumps: Array  # a row (z, w) for each class
     wild: Array  # a row (c, u) for each class
     coloured: Array = np.zeros((0, 2))  # a row (variance, timescale) for each noise state
+    unit: float = 1.0  # for counts: of the state, in log units
+    dispersion: float = 0.0
 
 
 TOP, DIAGONAL, DRIVEN, OWN = range(4)
@@ -100,7 +103,21 @@ def _list_classes(classes: Array, law: Law, gap: float, v: float, noise: float) 
 
 # %% ../../nbs/6_internals/8_choosing/02_quick_filter.ipynb #3bd2b3a8
 @inline
-def _observe(old: Array, new: Array, classes: Array, flow: Array, y: float) -> tuple[float, float, float]:
+def _read(out: Array, law: Law, y: float, tally: Array, mean: float, variance: float, noise: float) -> None:
+    "Write the value and the noise that a state of this `mean` and `variance` sees, and the square of their distance."
+    if len(tally) == 0:
+        out[0], out[1], out[2] = y, noise, (y - mean) ** 2 / (variance + noise)
+        return
+    count, offset, square = tally[0], tally[1], law.unit**2
+    log_chance, y, precision = read_roughly(count, offset + law.unit * mean, square * variance + 1e-16, law.dispersion)
+    out[0], out[1] = (y - offset) / law.unit, 1 / (precision * square)
+    out[2] = -2 * log_chance - math.log(2 * math.pi * (variance + out[1]))  # which gives the count its probability
+
+# %% ../../nbs/6_internals/8_choosing/02_quick_filter.ipynb #a63584bf
+@inline
+def _observe(
+    old: Array, new: Array, classes: Array, flow: Array, read: Array, law: Law, y: float, tally: Array
+) -> tuple[float, float, float]:
     "From the `old` beliefs to the `new`. Returns the log density of `y`, its slope in v, and how many sds out it is."
     shift, total, slope, surprise, q = math.inf, 0.0, 0.0, 0.0, flow[DRIVEN, 0]
     for kind in range(3):  # predict, and find the least exponent, so that not every child can underflow
@@ -108,16 +125,18 @@ def _observe(old: Array, new: Array, classes: Array, flow: Array, y: float) -> t
         if b[-1, 0] > 0:
             _predict(b, flow)
             for c in range(len(classes)):
-                shift = min(shift, (y - b[-2, 0]) ** 2 / (b[0, 0] + classes[c, 2] * q + classes[c, 3]))
+                _read(read[kind, c], law, y, tally, b[-2, 0], b[0, 0] + classes[c, 2] * q, classes[c, 3])
+                shift = min(shift, read[kind, c, 2])
     for kind in range(3):
         b = old[kind]
         for c in range(len(classes) * (b[-1, 0] > 0)):
-            driver, noise, e = classes[c, 2], classes[c, 3], y - b[-2, 0]
+            driver, value, noise = classes[c, 2], read[kind, c, 0], read[kind, c, 1]
+            e = value - b[-2, 0]
             p = 1 / (b[0, 0] + driver * q + noise)
-            w = b[-1, 0] * classes[c, 1] * math.sqrt(p) * math.exp((shift - e * e * p) / 2)
+            w = b[-1, 0] * classes[c, 1] * math.sqrt(p) * math.exp((shift - read[kind, c, 2]) / 2)
             if w > 0:
                 total, slope = total + w, slope + w * driver * q * p * (e * e * p - 1) / 2
-                _merge(new[int(classes[c, 0])], w, b, flow, driver, noise, y)
+                _merge(new[int(classes[c, 0])], w, b, flow, driver, noise, value)
             surprise += b[-1, 0] * e * math.sqrt(p) * (c == 0)
     for kind in range(3):
         weight = new[kind, -1, 0] / total
@@ -126,10 +145,11 @@ def _observe(old: Array, new: Array, classes: Array, flow: Array, y: float) -> t
 
 
 @kernel
-def quick_filter(law: Law, values: Array, gaps: Array, noise: Array) -> tuple[Array, Array]:
+def quick_filter(law: Law, values: Array, gaps: Array, noise: Array, tallies: Array) -> tuple[Array, Array]:
     """Each row's one-step log density, and how many ordinary sds it lies from its prediction; NaN if it is missing.
 
     `noise` holds variances. The filter starts afresh after an infinite gap, which the first must be.
+    `tallies` has no columns, unless the rows are counts. It then has those, and what is added to their log means.
     """
     densities, surprises = np.full(len(values), np.nan), np.full(len(values), np.nan)
     d = 1 + law.has_velocity + len(law.coloured)
@@ -139,7 +159,7 @@ def quick_filter(law: Law, values: Array, gaps: Array, noise: Array) -> tuple[Ar
         np.zeros((6, d + 2)),
     )  # its last two rows are scratch
     classes = np.zeros((1 + len(law.jumps) + len(law.wild), 4))
-    gap, v = 0.0, 0.0
+    gap, v, read = 0.0, 0.0, np.zeros((3, len(classes), 3))
     for i in range(len(values)):
         gap += gaps[i] if law.clock_power == 1 or gaps[i] == 0 else gaps[i] ** law.clock_power
         if math.isnan(values[i]):
@@ -153,6 +173,7 @@ def quick_filter(law: Law, values: Array, gaps: Array, noise: Array) -> tuple[Ar
         new.fill(0.0)
         _list_classes(classes, law, gap, v, noise[i])
         _flow(flow, law, gap)
-        densities[i], slope, surprises[i] = _observe(old, new, classes, flow, values[i])
+        densities[i], slope, surprises[i] = _observe(old, new, classes, flow, read, law, values[i], tallies[i])
+        densities[i] += log_constant(tallies[i, 0], law.dispersion) if tallies.shape[1] else 0.0
         old, new, gap, v = new, old, 0.0, min(max(v + law.gain * min(slope, 5.0), -15.0), 15.0)
     return densities, surprises

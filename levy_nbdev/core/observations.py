@@ -33,7 +33,7 @@ from levy_nbdev.core.stamps import (
     polars_column,
     shifted,
 )
-from .transforms import IDENTITY, Transform
+from .transforms import IDENTITY, LOG_RATE, Transform
 
 # %% ../../nbs/6_internals/1_core/13_observations.ipynb #c5
 def usual_gap(gaps: np.ndarray) -> float:
@@ -131,12 +131,18 @@ class Observations:
         source = self.before_transform
         return Observations(source.data, self.clock, self.time_unit, source.known) if source else self
 
+    @property
+    def for_filter(self) -> "Observations":
+        "The same rows as forecasts and simulations take them: in the model's units, unless they are counts."
+        return self.given if self.transform == LOG_RATE else self
+
     def under(self, transform: Transform) -> "Observations":
         "The same rows as a model with this `transform` sees them."
         if transform == self.transform:
             return self
         data = (given := self.given).data.copy()
-        data.iloc[:] = transform.checked(given.values, data.index, self.columns).reshape(data.shape)
+        values = transform.checked(given.values, data.index, self.columns)
+        data.iloc[:] = transform.seen(values, given.known).reshape(data.shape)
         known, source = transform.errors(given.known, given.values), _Given(given.data, given.known, transform)
         return replace(given, data=data, known=known, before_transform=source)
 

@@ -195,7 +195,9 @@ def _check_names(model: Any, observations: Observations, n_terms: int) -> None:
 
 
 def check_errors(model: Any, known: Known) -> None:
-    "Raise `ModelError` if the model and the stated errors both give the correlation of the noise."
+    "Raise `ModelError` if the model has no use for the stated errors, or both give the correlation of the noise."
+    if "errors" in known.keywords and getattr(model, "observation", None) is not None:
+        raise ModelError("a model of counts takes no errors=; if some rows count for longer, give their exposure=")
     if known.covariances is not None and getattr(model, "noise_correlation", None) is not None:
         raise ModelError("errors gives covariances, so the model cannot have a noise_correlation too; give sds instead")
 

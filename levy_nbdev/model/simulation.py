@@ -6,6 +6,7 @@ __all__ = ['carry', 'exact_transitions', 'square_roots', 'Simulable', 'required'
 
 # %% ../../nbs/1_model/08_simulation.ipynb #c2
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, Protocol
@@ -168,7 +169,8 @@ def _draw_parameters(
         values[name] = given.get(name, draw_argument(name, stated, 1, rng)).item()
     noise = 1.0 if model.noise is None and (known.sds is not None or known.covariances is not None) else model.noise
     n_noises = 1 if known.covariances is not None and not length_of(noise) else len(system.H)
-    vectors = [("mu", driver.mu, system.h.shape[1]), ("noise", noise, n_noises)]
+    vectors = [("mu", driver.mu, system.h.shape[1])]
+    vectors += [("noise", noise, n_noises)] * (getattr(model, "observation", None) is None)
     for name, stated, n in vectors + [("drift", model.drift, system.h.shape[1])] * (model.drift is not None):
         values[name] = np.ravel(given.get(name, draw_argument(name, stated, n, rng, math.sqrt(values["sigma2"]))))
     return system, values
@@ -187,6 +189,7 @@ class Draft:
         self.leverage = 0.0  # the correlation of the shocks with the driver's Brownian part
         self.widths = np.ones(len(times))  # factors on the errors
         self.added = np.zeros((len(times), len(rows.columns)))  # to the values
+        self.report: Callable[[np.ndarray], np.ndarray] | None = None  # draws the values, if not in Gaussian noise
         self.values: dict[str, Any] = {}  # the parts' parameters, by the names of their draws
         self.kept: dict[str, np.ndarray] = {}  # for the fields of the `Simulation` that have these names
 
@@ -247,12 +250,14 @@ def _in_data_units(link: Transform, signal: np.ndarray, errors: np.ndarray, know
     return link.back(signal + errors)
 
 
-def _observe(draft: Draft, signal: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _observe(draft: Draft, signal: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
     "What the sensors report of `signal`."
     model, rows = draft.model, draft.rows
     errors = _draw_errors(model, rows.known, signal.shape, draft.rng) * noise
     for part in draft.parts():
         part.sense(draft)
+    if draft.report:
+        return draft.report(signal + draft.added)
     link = model.link if rows.transform == IDENTITY else IDENTITY
     return _in_data_units(link, signal + draft.added, errors * draft.widths[:, None], rows.known)
 
@@ -350,7 +355,7 @@ def simulate(
     `given` holds arrays to use in place of draws: parameters by name, `initial`, and `measure` as (sizes, rates).
     Its `error_level` may be a Series by label, and its `ladder_shares` are those of the outliers' widths.
     `like` is a fitted series, whose stated errors, regressors and seasons serve in place of those of `times`.
-    The observations are then in its units, which are the model's.
+    The observations are then in its units, which are the model's, unless they are counts.
     """
     index, calendar, unit = _read_times(times, time_unit)
     rng, given, t = np.random.default_rng(seed), given or {}, _on_clock(calendar, clock_power)
@@ -385,7 +390,7 @@ def simulate(
     if not np.isfinite(states).all():
         raise ModelError("the simulated state overflowed: A is unstable over these times, or the jumps are too large")
 
-    observed = _observe(draft, states @ system.H.T, values["noise"])
+    observed = _observe(draft, states @ system.H.T, values.get("noise", 0.0))
     stamps = shifted(index[:1], when if t is calendar else np.interp(when, t, calendar), unit)
     observations, jumps = _tables(index, observed, stamps, z, sizes)
     values |= draft.values | {"n_jumps": len(z)} | ({} if t is calendar else {"clock_power": clock_power})

@@ -12,9 +12,10 @@ import numpy as np
 
 from ..core.distributions import Distribution, Normal, Parameter, as_parameter
 from ..core.errors import DataError, ModelError
-from ..core.transforms import Transform, as_transform
+from ..core.transforms import LOG_RATE, Transform, as_transform
 from ..core.values import Value, as_number
 from .coloured_noise import as_coloured_noise, named_noises
+from .counts import Counts
 from .nvm import NVM, Relative, as_location, as_parameters, length_of
 from .sensors import Outliers, as_coefficients, as_drift, as_seasons, coefficient_table, seasons_of
 from .systems import MAX_COLUMNS, MAX_DRIVERS, MAX_STATES, Param, System, as_matrix
@@ -37,6 +38,16 @@ def _as_initial(initial: Any) -> Any:
         raise ModelError(f"initial must be numbers, a Normal or a Relative(Normal), not {initial}")
     return as_location("initial", initial)
 
+
+def _check_counts(model: "Model") -> None:
+    if not isinstance(model.observation, Counts):
+        raise ModelError(f"observation must be Poisson() or NegativeBinomial(), not {model.observation!r}")
+    scatter = "their scatter comes from their law, which NegativeBinomial() widens"
+    reasons = dict.fromkeys(["noise", "noise_correlation", "outliers"], scatter)
+    for name, reason in (reasons | {"transform": "it describes the logarithm of their rate already"}).items():
+        if getattr(model, name, None) is not None:
+            raise ModelError(f"a model of counts takes no {name}: {reason}")
+
 # %% ../../nbs/1_model/07_state_space.ipynb #c7
 #| code-fold: true
 #| code-summary: "The base class"
@@ -54,10 +65,13 @@ class Model(Value):
     coefficients: Any = None
     coloured_noise: Any = None
     transform: str | None = None
+    observation: Any = None
     _states: ClassVar[tuple[str, ...]] = ("level",)  # of each column
 
     def __post_init__(self) -> None:
         as_transform(self.transform)
+        if self.observation is not None:
+            _check_counts(self)
         if not isinstance(self.driver, NVM | None):
             raise ModelError(f"driver must be an NVM, such as NVM(IGSDP()), not {self.driver!r}")
         if not isinstance(self.volatility, Volatility | None):
@@ -78,7 +92,7 @@ class Model(Value):
     @property
     def link(self) -> Transform:
         "The map from the data's units to those of the model's states."
-        return as_transform(self.transform)
+        return as_transform(self.transform) if self.observation is None else LOG_RATE
 
     def stated_columns(self) -> int | None:
         "The number of observed columns that the arguments imply, or None if they suit any number."
@@ -146,6 +160,7 @@ def _lengths(model: Model) -> dict[str, int]:
     driver = model.driver or NVM()
     stated = {"noise": model.noise, "level": getattr(model, "level", None), "mu": driver.mu, "scale": driver.scale}
     stated |= {"drift": model.drift, "initial": model.initial}
+    stated["dispersion"] = getattr(model.observation, "dispersion", None)
     stated |= {f"the sd of the {name} noise": x.sd for name, x in named_noises(model.coloured_noise).items()}
     lengths = {name: n for name, x in stated.items() if (n := length_of(x))}
     owners = {f"the season {x.name}": x.coefficients for x in seasons_of(model)} | {
@@ -197,6 +212,7 @@ class Direct(Model):
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    observation: `Poisson()` or `NegativeBinomial()`, if the data are counts. The model then describes their log rate.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -241,6 +257,7 @@ class OrnsteinUhlenbeck(Model):
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    observation: `Poisson()` or `NegativeBinomial()`, if the data are counts. The model then describes their log rate.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -278,6 +295,7 @@ class Langevin(Model):
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    observation: `Poisson()` or `NegativeBinomial()`, if the data are counts. The model then describes their log rate.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -328,6 +346,7 @@ class LinearSDE(Model):
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    observation: `Poisson()` or `NegativeBinomial()`, if the data are counts. The model then describes their log rate.
     """
 
     _: KW_ONLY

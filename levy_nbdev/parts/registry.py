@@ -7,10 +7,19 @@ __all__ = ['PARTS']
 from ..inference.state.parts import Part
 from .clock.part import ClockPart
 from .coloured_noise.part import ColouredNoisePart
+from .counts.part import CountsPart
 from .effects.part import EffectsPart
 from .levels.part import LevelsPart
 from .outliers.part import OutliersPart
 from .volatility.part import VolatilityPart
 
 # %% ../../nbs/5_fast_sampler/16_extending/01_registry.ipynb #7ed5f061
-PARTS: list[type[Part]] = [ClockPart, VolatilityPart, LevelsPart, OutliersPart, EffectsPart, ColouredNoisePart]
+PARTS: list[type[Part]] = [
+    ClockPart,
+    VolatilityPart,
+    LevelsPart,
+    CountsPart,
+    OutliersPart,
+    EffectsPart,
+    ColouredNoisePart,
+]

@@ -261,6 +261,8 @@ def _prior_system(record: FitRecord, n: int, sigma2: Array, rng: np.random.Gener
     draws = {name: _sample(prior, n, 1, rng)[:, 0] for name, prior in model.system(width).unknowns().items()}
     if hasattr(model, "level"):
         draws["level"] = _sample(model.level, n, width, rng)
+    if model.noise is None:
+        return draws
     noise = _sample(without_relative(model.noise), n, width, rng)
     if "noise" in record.draws and record.draws["noise"].ndim == 2:  # stated covariances share one factor
         noise = noise[:, :1]

@@ -50,8 +50,8 @@ def _one_draw(record: FitRecord, i: int, rng: np.random.Generator) -> dict[str, 
     return given
 
 
-def replicate(record: FitRecord, seed: Any = None, initial: Array | None = None) -> Simulation:
-    """A new series at the data's times and in the model's units, from a random draw of `record`.
+def _simulated(record: FitRecord, seed: Any, initial: Array | None) -> Simulation:
+    """A new series at the data's times, from a random draw of `record`: counts, or else in the model's units.
 
     It starts from the state `initial`, or else from the model's. On the tick clock its jumps are timed in ticks.
     """
@@ -76,10 +76,17 @@ def replicate(record: FitRecord, seed: Any = None, initial: Array | None = None)
     )
 
 
+def replicate(record: FitRecord, seed: Any = None, initial: Array | None = None) -> Simulation:
+    "Such a series in the model's units, as a fit would see it."
+    new, fitted = _simulated(record, seed, initial), record.observations
+    seen = fitted.transform.seen(new.observations.to_numpy().reshape(fitted.values.shape), fitted.known)
+    return replace(new, observations=0 * fitted.data + seen.reshape(fitted.data.shape))
+
+
 def new_series(record: FitRecord, seed: Any = None, initial: Array | None = None) -> Simulation:
     "As `replicate`, with the observations in the data's units."
-    new = replicate(record, seed, initial)
-    return replace(new, observations=record.observations.transform.back(new.observations))
+    new = _simulated(record, seed, initial)
+    return replace(new, observations=record.observations.for_filter.transform.back(new.observations))
 
 # %% ../../nbs/6_internals/2_results/08_predictive.ipynb #c11
 MAX_ROWS, MAX_REPLICATES = 20_000, 200

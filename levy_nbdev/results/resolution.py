@@ -18,6 +18,7 @@ from ..core.errors import ResolutionWarning
 from ..inference.chains.rough_split import usual_errors
 from ..inference.state.parameters import without_relative
 from ..inference.state.parts import whole_system
+from ..model.counts import log_exposure
 from ..model.igsdp import MeasurePrior
 from ..model.nvm import Relative
 from ..model.subordinators import NoJumps
@@ -55,6 +56,10 @@ def typical_system(record: FitRecord) -> tuple[System, Array]:
         values[name] = medians[name].item() if name in medians else medians[stem].values.flat[int(column[:-1] or 0)]
     if "noise" in medians:
         noise = medians["noise"].values
+    elif model.observation is not None:  # an ordinary count says as much as a normal value with this error
+        stated = medians.get("dispersion", getattr(model.observation, "dispersion", 0.0))
+        usual = np.exp(np.nanmedian(record.observations.values + log_exposure(record.observations.known), axis=0))
+        noise = np.sqrt(1 / usual + np.array(stated, float))
     else:
         sigma2 = medians["sigma2"].item() if "sigma2" in medians else model.driver.sigma2 or 1.0
         noise = np.array(without_relative(model.noise)) * sigma2 ** (0.5 * isinstance(model.noise, Relative))

@@ -214,7 +214,7 @@ FORMAT, VERSION = "levy_nbdev posterior", 3
 
 def version_for(model: Model, observations: Observations) -> int:
     "The oldest format that can hold a fit or checkpoint of `model`, so that older releases read all that they can."
-    if {"inputs", "exposure"} & {*observations.known.keywords}:
+    if {"inputs", "exposure"} & {*observations.known.keywords} or model.observation is not None:
         return 3
     plain = observations.known.is_empty and model.driver.centred is None and model.driver.subordinator != NoJumps()
     return 1 if plain and model.transform is None and not parts_of(model, observations) else 2

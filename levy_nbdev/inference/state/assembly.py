@@ -107,6 +107,7 @@ def _steps(model: Model, observations: Observations, long: Array, n_drivers: int
     steps.exposure, steps.first, steps.birth_boost = np.where(long, 0.0, gaps), END, 1.0
     steps.gap, steps.factor = gaps, 1.0
     fill_rows(steps, observations.values, model, observations.known)
+    steps.reading = steps.y
     return steps, np.r_[short.real, gaps[long]]
 
 # %% ../../../nbs/5_fast_sampler/02_state/08_assembly.ipynb #c9

@@ -26,6 +26,7 @@ class Row(Record):
 class Step(Row):
     "An interval, and the row that ends it."
 
+    reading: Annotated[Array, "m"]  # `y`, before any seasons and regressors are taken from it
     gap: float  # on the calendar
     exposure: float  # the time in which it can hold jumps: its length on the model's clock, or 0 if that is very long
     factor: float  # on the driver

@@ -21,6 +21,7 @@ class Conditions(NamedTuple):
     terms: Array  # [rows, terms]
     covariances: Array  # [rows, columns, columns]
     labels: Array  # [rows]: places among the fit's labels
+    log_exposure: Array  # [rows]
     elapsed: Array  # [rows]: the time since the first fitted row
     inputs: Array  # [rows, inputs]: NaN where they are not given
     exposure: Array  # [rows]: 1 if the fit had none, and where there is no value
@@ -46,6 +47,7 @@ class Outlook:
     )
     widths: Array = field(default_factory=lambda: np.ones(1))  # increasing, from 1
     shares: Array = field(default_factory=lambda: np.ones((1, 1)))  # of the widths, over (island, width)
+    dispersions: Array | None = None  # over (island, column), if the values are counts
     scales: list[Callable[[Conditions], Array]] = field(default_factory=list)  # each gives (row, island)
     added: list[Callable[[Conditions], Array]] = field(default_factory=list)  # each gives (row, island, column)
 

@@ -85,7 +85,7 @@ DECLARATIONS = (
     Declaration("scale", lambda s: s.model.driver.scale or 1.0),
     Declaration(
         "noise",
-        lambda s: without_relative(s.model.noise),
+        lambda s: 1.0 if s.model.noise is None else without_relative(s.model.noise),  # the rows may hold all of it
         "noise",
         relative=lambda model: isinstance(model.noise, Relative),
         shared=lambda s: s.one_noise and not isinstance(without_relative(s.model.noise), tuple),

@@ -44,7 +44,6 @@ class EffectMoves(Record):
 class Terms(NamedTuple):
     "What a chain holds of its drift, seasons and regressors."
 
-    values: Array  # as they were read
     design: Array  # a row for each step, a column for each term
     coefficients: Array  # a row for each term, a column for each of the data's
     drift: Array  # of each component of the driver
@@ -68,7 +67,7 @@ def write_effects(chain: Chain, priors: Priors, terms: Terms) -> None:
         for c in range(len(step.push)):
             step.push[c] = terms.drift[c]
         for column in range(len(step.y)):
-            step.y[column] = terms.values[i, column]
+            step.y[column] = step.reading[column]
             for term in range(len(terms.coefficients)):
                 step.y[column] -= terms.design[i, term] * terms.coefficients[term, column]
 

@@ -150,8 +150,7 @@ class EffectsPart(EffectData, EffectWords, Part):
         self.names_of_unknowns = list(learned)
         design = np.array(np.nan_to_num(design_matrix(model, observations).to_numpy(float)), order="C")
         scratch = np.zeros((k + size + 1, k + size)), np.zeros((size + 2, size))
-        values = np.array(chain.steps["y"], order="C")
-        self.terms = Terms(values, design, _fixed(coefficients), _fixed(drift), effects, *scratch, self.moves)
+        self.terms = Terms(design, _fixed(coefficients), _fixed(drift), effects, *scratch, self.moves)
 
     def start(self, chain: Chain, priors: Priors, pilot: Pilot, rng: Generator) -> Pilot:
         effects = self.terms.effects
