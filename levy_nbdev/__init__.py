@@ -13,6 +13,7 @@ _PUBLIC = {
     "model.nvm": "NVM Relative",
     "model.volatility": "Volatility",
     "model.coloured_noise": "FlickerNoise RedNoise",
+    "model.counts": "NegativeBinomial Poisson",
     "model.sensors": "Outliers Season",
     "model.contour": "along_contour",
     "model.state_space": "Direct Langevin LinearSDE OrnsteinUhlenbeck Param",
@@ -60,6 +61,8 @@ if TYPE_CHECKING:  # the same names, for type checkers and editors
     from .model.nvm import NVM as NVM, Relative as Relative
     from .model.coloured_noise import FlickerNoise as FlickerNoise
     from .model.coloured_noise import RedNoise as RedNoise
+    from .model.counts import NegativeBinomial as NegativeBinomial
+    from .model.counts import Poisson as Poisson
     from .model.volatility import Volatility as Volatility
     from .model.sensors import Outliers as Outliers, Season as Season
     from .model.contour import along_contour as along_contour

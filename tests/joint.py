@@ -114,7 +114,7 @@ def arrays_of(assembly):
     "By name, the arrays of an assembly that hold data, unknowns or priors."
     arrays = {name: getattr(assembly.chain, name) for name in ("steps", "jumps", "atoms", "state", "setup")}
     if effects := part_of(assembly, EffectsPart):
-        arrays |= {"values": effects.terms.values.reshape(-1), "effects": effects.terms.effects}
+        arrays |= {"effects": effects.terms.effects}
     if outliers := part_of(assembly, OutliersPart):
         classes = outliers.classes
         arrays |= {"outlier setup": classes.setup, "readings": classes.readings, "kinds": classes.kinds}
@@ -123,10 +123,8 @@ def arrays_of(assembly):
     return {name: np.asarray(x) for name, x in arrays.items() if len(x)}
 
 
-def fill_parts(arrays, draws, y):
+def fill_parts(arrays, draws):
     "Put all the draws at once in the parts' arrays, which have a row for each."
-    if "values" in arrays:
-        arrays["values"][:] = np.nan_to_num(y).reshape(len(y), -1)
     if draws.width is not None:
         readings, kinds = arrays["readings"], arrays["kinds"]
         rung = (draws.width[..., None] == kinds["width"][0]).argmax(axis=2)
@@ -152,7 +150,8 @@ def chain_arrays(design, assembly, draws, y):
     one["n_jumps"] = one["free"] = real.sum(axis=1)
     one["rate"], one["n_atoms"] = draws.weight.sum(axis=1), 1 + (draws.weight > 0).sum(axis=1)
     one["concentration"] = draws.values.get("concentration", 0.0)
-    fill_parts(arrays, draws, y)
+    steps["reading"] = steps["y"]
+    fill_parts(arrays, draws)
     return arrays | dict(jumps=jumps, atoms=atoms)
 
 

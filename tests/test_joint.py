@@ -170,7 +170,7 @@ def no_rate(design, arrays):
 
 def data_of_another_replicate(design, arrays):
     "The move keeps the prior, but not the posterior."
-    for values in arrays["steps"]["y"], arrays.get("values", np.zeros(0)):
+    for values in arrays["steps"]["y"], arrays["steps"]["reading"]:
         values[:] = np.roll(values, 1, axis=0)
 
 

@@ -81,6 +81,7 @@ VALUES = [
     *(lv.IGSDP(), lv.GammaProcess(), lv.NVM(), lv.Relative(1), lv.Param("a", lv.Gamma(1, 1))),
     *(lv.Direct(), lv.OrnsteinUhlenbeck(), lv.Langevin(), lv.LinearSDE(A=-1, h=1, H=1), lv.Volatility()),
     *(lv.Outliers(), lv.Season(7), lv.NoJumps(), lv.RedNoise(), lv.FlickerNoise()),
+    *(lv.Poisson(), lv.NegativeBinomial()),
 ]
 
 

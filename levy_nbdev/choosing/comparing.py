@@ -16,11 +16,11 @@ import pandas as pd
 from ..core.compiled import Array
 from ..core.errors import ConvergenceWarning, DataError, ModelError
 from ..core.observations import Observations, prepare
-from ..core.scales import scales_of
+from ..core.transforms import LOG_RATE
 from ..files.text import printable
 from ..fitting.fit import Request, check_model, requested
 from ..fitting.long_runs import was_interrupted
-from ..forecast.backtest import one_step_scores
+from ..forecast.backtest import grid_of, one_step_scores
 from ..forecast.scores import standard_error
 from ..model.nvm import NVM
 from ..model.state_space import Model, check_sizes
@@ -65,10 +65,10 @@ def _checked(half: Observations) -> Observations:
     return half
 
 
-def held_out_scores(name: Any, model: Model, request: Request) -> Array:
-    "The one-step log score of each row, under `model` as fitted to the other half of the data."
+def held_out_scores(name: Any, model: Model, request: Request, grid: Array) -> Array:
+    "The one-step log score of each row's cell on the `grid`, under `model` as fitted to the other half of the data."
     (first, second), scores = _halves(request.observations), []
-    grid, n = scales_of(request.observations.values).spacing, len(first.data)
+    n = len(first.data)
     for train, test, first_row, which in (second, first, -n, "second"), (first, second, n, "first"):
         if request.progress:
             print(printable(f"Fitting {name} to the {which} half."), file=sys.stderr)
@@ -102,12 +102,14 @@ def compare(data: Any, models: Mapping[Any, Model], **options: Any) -> pd.DataFr
     for model in models.values():
         check_model(model, request.observations.time_unit if options.get("time_unit") is None else None)
         check_sizes(model, len(request.observations.columns))
-        request.observations.under(model.link)  # refuses values that it cannot take, before any model is fitted
+    # Each model refuses values that it cannot take, before any is fitted. If one is for counts, all score cells of 1.
+    seen = {model.link: request.observations.under(model.link) for model in models.values()}
+    grid = grid_of(seen.get(LOG_RATE, request.observations))
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        scores = {name: held_out_scores(name, model, request) for name, model in models.items()}
+        scores = {name: held_out_scores(name, model, request, grid) for name, model in models.items()}
         if not any(map(is_gaussian, models.values())):
             twin = f"{(best := score_table(scores).index[0])}, no jumps"
             while twin in scores:
                 twin += "'"
-            scores[twin] = held_out_scores(twin, without_jumps(models[best]), request)
+            scores[twin] = held_out_scores(twin, without_jumps(models[best]), request, grid)
     return score_table(scores)

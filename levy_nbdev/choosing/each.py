@@ -9,7 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .auto import clocks_for, screen, stated_transform
+from .auto import clocks_for, screen
 from ..core.observations import Observations
 from ..files.text import printable
 from ..fitting.many import Choose
@@ -21,7 +21,7 @@ def choose_for(options: dict[str, Any]) -> Choose:
 
     def choose(name: Any, observations: Observations) -> tuple[Model, Observations, dict[str, Any]]:
         clocks = [observations.clock] if "clock" in options else clocks_for(observations, unit_is_stated=True)
-        chosen, choice = screen(observations, clocks, stated_transform(options))
+        chosen, choice = screen(observations, clocks, options)
         tqdm.write(printable(f"Chose for {name}: {chosen.name}."), sys.stderr)
         return chosen.model, observations.on(chosen.clock), {"choice": choice}
 

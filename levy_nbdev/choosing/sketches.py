@@ -21,6 +21,7 @@ from ..core.observations import Observations
 from ..core.scales import scales_of
 from ..inference.chains.rough_split import regress_changes, rough_seasons, stated_sds
 from ..model.coloured_noise import FlickerNoise, RedNoise, states_of
+from ..model.counts import Poisson, log_exposure
 from ..model.design import design_matrix, with_harmonics
 from ..model.sensors import seasons_of
 from ..model.state_space import Direct, Langevin, Model, OrnsteinUhlenbeck
@@ -48,7 +49,8 @@ PRIORS = {  # the mean and the sd
 def _names(model: Model, clock: str) -> list[str]:
     "The parameters of the sketch of `model`, but for its coefficients."
     parts = {
-        "noise diffusion": True,
+        "noise": not isinstance(model.observation, Poisson),
+        "diffusion": True,
         "theta": not isinstance(model, Direct),
         "rate size size_ratio": not is_gaussian(model),
         "share width": model.outliers is not None,
@@ -123,6 +125,7 @@ class Rows(NamedTuple):
     gaps: Array
     shape: Array  # the square of each row's share of the noise
     terms: Array
+    tallies: Array  # if the rows are counts: those, and what is known of their log means
 
 
 class Column:
@@ -143,13 +146,16 @@ class Column:
         flicker = states_of(with_timescales(FlickerNoise(sd=1), 1.0, gaps[1:].sum()), "flicker", 1)
         self.flicker = np.array([(sd**2, timescale) for _, sd, timescale in flicker])
         matrix = np.reshape(list(terms.values()), (len(terms), len(values))).T
-        values = values - pattern.values[:, column] / self.unit
-        self.rows = Rows(values, gaps, _error_shape(observations, column) ** 2, matrix)
+        values, tallies = values - pattern.values[:, column] / self.unit, np.zeros((len(values), 0))
+        if model.observation is not None:
+            known = observations.values[:, column] - self.unit * values + log_exposure(observations.known)[:, 0]
+            tallies = np.c_[observations.given.values[:, column], known]
+        self.rows = Rows(values, gaps, _error_shape(observations, column) ** 2, matrix, tallies)
 
     def filter(self, point: Array, rows: Rows) -> tuple[Array, Array]:
         "`quick_filter` on these `rows`, with the parameters at `point`."
         x = dict(zip(self.own, np.exp(point[: len(self.own)].clip(-30, 30)).tolist(), strict=True))
-        noise, theta = self.floor + x["noise"] ** 2, x.get("theta", 0.0)
+        noise, theta = self.floor + x.get("noise", 0.0) ** 2, x.get("theta", 0.0)
         law = Law(
             self.has_velocity,
             -theta if self.has_velocity else -theta / (1 + theta / FASTEST),
@@ -167,7 +173,11 @@ class Column:
             law = law._replace(coloured=self.flicker * [x["flicker"] ** 2, 1])
         if "red" in x:
             law = law._replace(coloured=np.array([[x["red"] ** 2, 1 + x["red_timescale"]]]))
-        return quick_filter(law, rows.values - rows.terms @ point[len(self.own) :], rows.gaps, noise * rows.shape)
+        effects, tallies = rows.terms @ point[len(self.own) :], rows.tallies
+        if tallies.size:  # the noise stands for the scatter that the dispersion adds
+            law = law._replace(unit=self.unit, dispersion=(self.unit * x.get("noise", 0.0)) ** 2)
+            tallies = tallies + np.outer(effects, [0, self.unit])
+        return quick_filter(law, rows.values - effects, rows.gaps, noise * rows.shape, tallies)
 
 # %% ../../nbs/6_internals/8_choosing/03_sketches.ipynb #14e4107f
 MOST_ROWS, N_STRETCHES = 8000, 4
@@ -266,9 +276,9 @@ def sketch(
             point, scored = best_point(column, [each.points[j] for each in earlier]), _scored(column.rows)
         densities[scored, j], surprises[scored, j] = (x[scored] for x in column.filter(point, column.rows))
         densities[scored, j] = np.nan_to_num(densities[scored, j], nan=-1e30, posinf=-1e30).clip(-1e30)
-        densities[:, j] += observations.transform.log_jacobian(observations.given.values[:, [j]]) - math.log(
-            column.unit
-        )
+        if model.observation is None:
+            jacobian = observations.transform.log_jacobian(observations.given.values[:, [j]])
+            densities[:, j] += jacobian - math.log(column.unit)
         points.append(dict(zip(column.names, point, strict=True)))
     n, any_value = sum(map(len, points)) + pattern.freedom, ~np.isnan(densities).all(axis=1)
     n_levels = len(points) * isinstance(model, OrnsteinUhlenbeck)

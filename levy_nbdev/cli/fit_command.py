@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['FILES', 'TABLES', 'Out', 'Overwrite', 'fit_and_report', 'connected', 'ModelName', 'TransformName', 'Clock',
-           'parse_season', 'Colour', 'stated_model', 'fit', 'demo']
+           'parse_season', 'Colour', 'stated_model', 'stated_scale', 'fit', 'demo']
 
 # %% ../../nbs/6_internals/6_cli/03_fit_command.ipynb #c2
 import re
@@ -187,6 +187,19 @@ def stated_model(
         coloured_noise=[RedNoise() if x == Colour.red else FlickerNoise() for x in colours],
     )
 
+
+def stated_scale(logged: bool, transform: TransformName | None, counts: bool) -> dict[str, Any]:
+    "The arguments that say what the model describes, if the values were `logged` as they were read."
+    from levy_nbdev.model.counts import NegativeBinomial
+
+    if logged and (counts or transform == TransformName.log):
+        flag = "--counts" if counts else "--transform log"
+        raise ModelError(f"--log and {flag} would take the logarithm twice; leave out --log")
+    stated: dict[str, Any] = {"observation": NegativeBinomial()} if counts else {}
+    if transform or logged:  # after --log, auto must not take the logarithm again
+        stated["transform"] = "log" if transform == TransformName.log else None
+    return stated
+
 # %% ../../nbs/6_internals/6_cli/03_fit_command.ipynb #c18
 @app.command()
 @reads_file
@@ -205,6 +218,7 @@ def fit(
         typer.Option(help="Let errors last from row to row; may be repeated.", case_sensitive=False),
     ] = None,
     transform: Annotated[TransformName | None, typer.Option(help=_TRANSFORM_HELP)] = None,
+    counts: Annotated[bool, typer.Option("--counts", help="The values are counts: model their rate.")] = False,
     errors: Errors = None,
     labels: Annotated[bool, typer.Option("--labels", help="Take --errors as labels, though they are numbers.")] = False,
     regressor: Regressors = None,
@@ -229,15 +243,12 @@ def fit(
         raise ModelError("--checkpoint is for one series; with --by, a rerun skips the series already in --out")
     if scheduler is not None and not scheduler.strip():
         raise ModelError("--scheduler needs an address, of the form tcp://HOST:PORT")
-    if source.log and transform == TransformName.log:
-        raise ModelError("--log and --transform log would take the logarithm twice; leave out --log")
     chosen = stated_model(model, volatility, outliers, drift, season or [], coloured_noise or [])
     beside = errors or [], regressor or [], labels, input or [], [exposure] if exposure else []
     options: dict[str, Any] = dict(time_unit=time_unit, seed=seed, draws=draws, thin=thin, warmup=warmup)
     options |= {"clock": clock.value} if clock else {}
-    if transform or source.log:  # after --log, auto must not take the logarithm again
-        stated: dict[str, Any] = {"transform": "log" if transform == TransformName.log else None}
-        chosen, options = (replace(chosen, **stated), options) if chosen else (None, options | stated)
+    stated = stated_scale(source.log, transform, counts or bool(exposure and chosen))
+    chosen, options = (replace(chosen, **stated), options) if chosen else (None, options | stated)
     out, sources = as_path(out), [as_path(path) for path in (source.file, checkpoint) if path]
     with connected(scheduler) as executor:
         options |= {"chains": chains, "executor": executor}

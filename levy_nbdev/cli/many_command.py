@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..choosing.auto import CHOSEN
 from ..choosing.each import choose_for
 from .console import as_text, in_flags, say_removed, say_understood_of_first, show, timed_tables
 from ..core.errors import DataError, ModelError
@@ -81,7 +82,7 @@ def fit_each_and_report(
     say_understood_of_first(named)
     options |= {keyword: {name: found.stated[keyword] for name, found in read.items()} for keyword in Stated._fields}
     options |= {"choose": choose_for(dict(options))} if model is None else {"model": model}
-    options.pop("transform", None)  # it is for the choice, and is no option of a fit
+    options = {name: x for name, x in options.items() if name not in CHOSEN}  # those are no options of a fit
     with locked(out) as ledger:
         (folder := Folder(out, ledger, overwrite, inputs)).claim([*TABLES, *map(_page_for, named)])
         results |= fit_each(named, _CommandFits(folder), **options)

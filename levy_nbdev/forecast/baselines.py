@@ -45,7 +45,7 @@ class _Gaussian:
             island["drift"] = record.draws["drift"].values.mean(axis=(0, 1))
         conditions = conditions_at(record, self.observations.data.index, 0, self.observations.known)
         self.steps = self.observer.steps(
-            self.observations.values, self.observations.gaps_at(record.clock_power), conditions
+            self.observations.for_filter.values, self.observations.gaps_at(record.clock_power), conditions
         )
         self.guesses, self.rng = {name: self._guess(name) for name in self.priors}, np.random.default_rng(0)
         self.sizes = np.cumsum([len(self.priors), m, len(self.volatility), len(self.volatility)])

@@ -38,7 +38,6 @@ from levy_nbdev.forecast.observer import (
 from .particle_filter import Mixtures, draw_paths
 from .risk import Portfolio, as_levels, as_portfolio
 from .row_by_row import Ahead
-from .scores import mixture_quantile
 from ..model.sensors import seasons_of
 from ..results.record import FitRecord
 from ..results.series_plots import DATA, LABEL, LEGEND, POSTERIOR, axes_for, on_calendar, pick
@@ -46,13 +45,7 @@ from ..results.series_plots import DATA, LABEL, LEGEND, POSTERIOR, axes_for, on_
 # %% ../../nbs/6_internals/3_forecast/06_forecasts.ipynb #25db4dbc
 def centres(mixtures: Mixtures, transform: Transform) -> np.ndarray:
     "The point forecasts over (..., column), in the model's units: means, or under a `transform` medians."
-    if transform == IDENTITY:
-        return mixtures.mean.copy()
-    weights, means, variances = np.broadcast_arrays(*scores.marginals(mixtures))
-    medians = np.empty(means.shape[:-1])
-    for at in np.ndindex(medians.shape):
-        medians[at] = mixture_quantile(weights[at], means[at], np.sqrt(variances[at]), 0.5)
-    return medians
+    return mixtures.mean.copy() if transform == IDENTITY else scores.quantiles(mixtures, 0.5)
 
 # %% ../../nbs/6_internals/3_forecast/06_forecasts.ipynb #c7
 BANDS = (0.99, 0.9, 0.5)
@@ -124,6 +117,7 @@ class _Marginals(_Mixed):
         """The expected value at each time, in the data's units.
 
         With `transform="log"` it is the median instead, since rare large jumps can make the mean infinite.
+        For the same reason, the mean of counts has their rate capped at its 99.9% quantile.
         """
         return self._labelled("mean", self._transform.back(centres(self._mixtures, self._transform)))
 
@@ -132,15 +126,15 @@ class _Marginals(_Mixed):
         levels = as_values(q, "q")
         if levels.ndim > 1 or not levels.size or not ((levels >= 0) & (levels <= 1)).all():
             raise ModelError(f"q must be a probability from 0 to 1, or a list of them, not {q!r}")
-        weights, means, variances = scores.marginals(self._mixtures)
-        values = np.empty((levels.size, *means.shape[:2]))
-        for i, t, c in np.ndindex(values.shape):
-            values[i, t, c] = mixture_quantile(weights[t, 0], means[t, c], np.sqrt(variances[t, c]), levels.flat[i])
+        values = np.array([scores.quantiles(self._mixtures, level) for level in levels.flat])
         result = self._labelled("value", self._transform.back(values), quantile=levels.ravel())
         return result if levels.ndim else result.squeeze("quantile", drop=True)
 
     def logpdf(self, y: ArrayLike) -> xr.DataArray:
-        "The log density at `y` for each time, jointly over the columns that are not NaN; `y` is as for `cdf`."
+        """The log density at `y` for each time, jointly over the columns that are not NaN; `y` is as for `cdf`.
+
+        For counts it is the log probability of those whole numbers.
+        """
         return self._at("logpdf", lambda y, x: scores.log_score(self._mixtures, x) + self._transform.log_jacobian(y), y)
 
     def cdf(self, y: ArrayLike) -> xr.DataArray:
@@ -234,7 +228,7 @@ def _preview(forecast: Forecast) -> str:
     n = len(forecast._times)
     shown = np.unique(np.r_[: min(5, n), max(0, n - 5) : n])
     few = _Marginals(
-        Mixtures(*(x[shown] for x in forecast._mixtures)),
+        forecast._mixtures._make(x[shown] for x in forecast._mixtures),
         forecast._times[shown],
         forecast._columns,
         forecast._transform,
@@ -242,7 +236,7 @@ def _preview(forecast: Forecast) -> str:
     lower, median, upper = few.quantile([0.05, 0.5, 0.95]).drop_vars("quantile")
     table = xr.Dataset({"mean": few.mean, "5%": lower, "50%": median, "95%": upper}).to_dataframe()
     table = table if few._transform == IDENTITY else table.drop(columns="mean")
-    digits = int(np.log10((abs(median) / (upper - lower + 1e-300)).max().item() + 1)) + 4
+    digits = int(np.log10((abs(median) / (upper - lower).where(upper > lower, 1)).max().item() + 1)) + 4
     notes = (f"The first and last 5 of {n:,} times. " if n > 10 else "") + "See .quantile(q), .sample(n) and .plot()."
     heading = f"Forecast of {', '.join(forecast._columns)}, by {forecast._times.name}"
     return as_html(heading, table, notes, float_format=f"{{:.{min(digits, 16)}g}}".format)
@@ -255,7 +249,10 @@ class _Updates:
     def __init__(self, record: FitRecord, particles: int = 1000, seed: Any = None) -> None:
         self._record, self._seed, self._n_rows = record, as_seed(seed, record.settings["seed"]), 0
         self._swarm, self._rng = swarm_of(record, particles)[0], np.random.default_rng([self._seed, 3])
-        self._times, self._values = record.observations.data.index[-RECENT:], record.observations.values[-RECENT:]
+        self._times, self._values = (
+            record.observations.data.index[-RECENT:],
+            record.observations.for_filter.values[-RECENT:],
+        )
         self._observer, self._latest = Observer(record, self._swarm), (self._times[:0], np.zeros(0))
 
     def _conditions(self, times: pd.Index, known: Known) -> Conditions:
@@ -283,7 +280,7 @@ class _Updates:
         self._values = np.concatenate([self._values, values[-RECENT:]])[-RECENT:]
         blank = np.isnan(values).all(axis=1)
         self._latest = times, np.where(blank, np.nan, wildness)
-        return np.where(blank, np.nan, densities + transform.log_jacobian(given))
+        return np.where(blank, np.nan, densities + self._record.observations.for_filter.transform.log_jacobian(given))
 
 # %% ../../nbs/6_internals/3_forecast/06_forecasts.ipynb #c19
 class _Online(_Updates):
@@ -394,7 +391,7 @@ class Filter(_Online):
         observations, (index, gaps) = self._record.observations, self._future(steps, times)
         known, transform = (
             known_ahead(self._record, Stated(errors, regressors, inputs, exposure), index),
-            observations.transform,
+            observations.for_filter.transform,
         )
         conditions = self._conditions(stamps := self._coming(index), replace(known, sds=None, covariances=None))
         swarm, seed = self._swarm.copy(), [self._seed, 4, self._n_rows]

@@ -15,6 +15,7 @@ from ..core.compiled import Array, kernel
 from ..core.known import Known
 from ..core.observations import Observations
 from ..core.records import Records, copy_of, overwrite, records
+from ..core.transforms import LOG_RATE
 from ..core.values import as_size
 from levy_nbdev.forecast.islands import (
     ALWAYS_CALM,
@@ -146,8 +147,9 @@ def start_afresh(swarm: Swarm, squares: Array, observations: Observations) -> No
     clear(belief[0])
     belief.diag, belief.det, H = np.where(own > 0, own**2, squares), 1.0, H * (own == 0)
     spans = np.nanmax(observations.values, axis=0) - np.nanmin(observations.values, axis=0)
-    for direction in np.linalg.pinv(H / spans[:, None]).T:
-        grow(belief[0], 1e8, direction.copy())
+    # A count of 0 bounds its rate only from above, so a vaguer belief would take many rows to recover.
+    for direction in np.linalg.pinv(H / (spans + 2 if observations.transform == LOG_RATE else 1e4 * spans)[:, None]).T:
+        grow(belief[0], 1.0, direction.copy())
     swarm.beliefs[:] = belief
     if swarm.volatile is not None:  # evenly spaced quantiles of v's stationary law
         for island, sd in zip(swarm.islands, swarm.volatile.laws.sd, strict=True):

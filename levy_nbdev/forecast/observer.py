@@ -17,11 +17,13 @@ from ..core.errors import DataError
 from ..core.known import TABLES, Known, Stated, as_known
 from ..core.records import Records
 from ..core.stamps import chained, elapsed
+from .counts import count_mixtures
 from .islands import Swarm
 from .new_data import as_rows, has_plain_rows, outlook_of
 from .particle_filter import Mixtures, NewStep
 from ..inference.state.assembly import noise_correlation
 from ..inference.state.outlook import Conditions
+from ..model.counts import draw_counts
 from ..model.design import new_waves, turns_at
 from ..model.sensors import seasons_of
 from ..results.record import FitRecord
@@ -200,6 +202,10 @@ class _Intake:
         if self.plain:
             return as_rows(self.record, values, gaps)
         steps = as_rows(self.record, values, gaps, conditions.covariances).reshape(-1, 1).repeat(self.n_views, axis=1)
+        if (dispersions := self.outlook.dispersions) is not None:
+            steps["counted"], steps["counts"], steps["dispersions"] = True, steps["y"], dispersions
+            steps["whiten"] /= np.sqrt(1 / (steps["counts"] + 0.5) + dispersions)[..., None]
+            steps["y"] = np.log(steps["counts"] + 0.5)
         steps["y"] -= self._effects(conditions)
         steps["whiten"] /= self._scales(conditions)[..., None, None]
         return steps
@@ -224,11 +230,14 @@ class Observer(_Intake):
         "What multiplies the stated errors of a calm row, over (row, island, column)."
         return self._scales(conditions)[..., None] / self.islands["sensors"]["precision_root"]
 
-    def observed(self, signal: Mixtures, conditions: Conditions) -> Mixtures:
+    def observed(self, signal: Mixtures, conditions: Conditions) -> Any:
         "The laws of rows with these `conditions`, from the kernels' mixtures. The narrowest components come first."
         if self.plain:
             return signal
         effects, factors = self._effects(conditions), self._factors(conditions)
+        if (dispersions := self.outlook.dispersions) is not None:
+            log_means = signal._replace(means=signal.means + effects.take(self.homes, axis=1))
+            return count_mixtures(log_means, (dispersions * factors**2).take(self.homes, axis=1))
         noise = (factors[..., :, None] * conditions.covariances[:, None] * factors[..., None, :]).take(
             self.homes, axis=1
         )
@@ -245,6 +254,8 @@ class Observer(_Intake):
         "Rows with these `conditions`, from the kernels' `paths` on the islands `homes`."
         if self.plain:
             return paths
+        if (dispersions := self.outlook.dispersions) is not None:
+            return draw_counts(paths + self._effects(conditions).swapaxes(0, 1)[homes], dispersions[homes, None], rng)
         levels, kinds = rng.random(paths.shape[:2]), np.zeros(paths.shape[:2], int)
         for below in self.shares.cumsum(axis=1).T[:-1]:
             kinds += levels > below[homes, None]

@@ -90,6 +90,8 @@ class Portfolio(NamedTuple):
 
     def tails(self, mixtures: Mixtures, levels: Array) -> Array:
         "The quantile of its value at 1 − each level, and the mean below that, over (mixture, level, quantile or mean)."
+        if not isinstance(mixtures, Mixtures):
+            raise ModelError("a fit of counts has no value at risk; its forecasts' quantiles give their tails")
         means, covariances = mixtures.means[..., self.held], mixtures.covariances[..., self.held, :][..., self.held]
         return np.array([self._tails(*x, 1 - levels) for x in zip(mixtures.weights, means, covariances, strict=True)])
 

@@ -4,7 +4,7 @@
 __all__ = ['Counts', 'Poisson', 'NegativeBinomial', 'log_exposure', 'draw_counts']
 
 # %% ../../nbs/1_model/15_counts.ipynb #b2edaad2
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 class Counts(Value):
     "A law for whole numbers, whose mean is the exposure times the exponential of what the model describes."
 
+    name: ClassVar[str]  # in words
     _unfolds = True
 
 
@@ -26,6 +27,8 @@ class Poisson(Counts):
 
     The model then describes the logarithm of their rate, and is stated in its units.
     """
+
+    name = "Poisson"
 
 
 class NegativeBinomial(Counts):
@@ -38,6 +41,7 @@ class NegativeBinomial(Counts):
     """
 
     dispersion: Any = None
+    name = "negative binomial"
 
     def __post_init__(self) -> None:
         if self.dispersion is not None:

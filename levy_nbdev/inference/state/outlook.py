@@ -21,7 +21,6 @@ class Conditions(NamedTuple):
     terms: Array  # [rows, terms]
     covariances: Array  # [rows, columns, columns]
     labels: Array  # [rows]: places among the fit's labels
-    log_exposure: Array  # [rows]
     elapsed: Array  # [rows]: the time since the first fitted row
     inputs: Array  # [rows, inputs]: NaN where they are not given
     exposure: Array  # [rows]: 1 if the fit had none, and where there is no value

@@ -15,10 +15,10 @@ from ...inference.state.metropolis import Generator
 
 # %% ../../../nbs/5_fast_sampler/13_counts/01_mixtures.ipynb #44b48e8b
 class Curve(Record):
-    "exp(log_height − precision·(u − mean)² / 2)."
+    "exp(log_height − precision·(u − centre)² / 2)."
 
     log_height: float
-    mean: float
+    centre: float
     precision: float
 
 
@@ -43,9 +43,9 @@ def fit_mixture(shape: float) -> Records[Curve]:
         points.append(points[-1] - precision(points[-1]) ** -0.5)
     t, curves = np.array(points), records(len(points), Curve)
     slopes, p = shape * np.expm1(t), precision(t)
-    curves["precision"], curves["mean"], curves["log_height"] = p, t - slopes / p, slopes**2 / (2 * p) - fall(t)
+    curves["precision"], curves["centre"], curves["log_height"] = p, t - slopes / p, slopes**2 / (2 * p) - fall(t)
     u = np.interp(np.arange(0, len(t) - 1, 0.2), np.arange(len(t)), t)[:, None]
-    shares, care = np.exp(curves["log_height"] - p * (u - curves["mean"]) ** 2 / 2 + fall(u)), np.exp(-fall(u) / 4)
+    shares, care = np.exp(curves["log_height"] - p * (u - curves["centre"]) ** 2 / 2 + fall(u)), np.exp(-fall(u) / 4)
     weights = nnls(care * shares, care[:, 0], maxiter=100 * len(t))[0]
     curves["log_height"] += np.log(weights.clip(1e-300))
     return curves[weights > 0].copy()
@@ -82,16 +82,17 @@ def draw_curve(curves: Records[Curve], starts: Array, shape: float, x: float, rn
     lifted, rung = 2.0 ** (rung / RUNGS), rung - LOWEST * RUNGS
     u = min((log_sum(x, log_gamma(lifted - shape, rng)) if lifted > shape else x) - math.log(lifted), 100.0)
     slope = lifted * math.expm1(u)
-    if (fall := slope - lifted * u) > (RIGHT if u > 0 else LEFT):
+    fall, fitted = slope - lifted * u, RIGHT if u > 0 else LEFT
+    if fall > fitted:
         precision = slope + lifted if u > 0 else slope / u
         return x - slope / precision, 1 / precision
     level, chosen = rng.random(), starts[rung + 1] - 1
     for _ in range(2):  # the heights sum to 1 but for the mixture's error, so a second pass is rare
         total = 0.0
         for k in range(starts[rung], starts[rung + 1]):
-            exponent = curves[k].log_height + fall - curves[k].precision * (u - curves[k].mean) ** 2 / 2
+            exponent = curves[k].log_height + fall - curves[k].precision * (u - curves[k].centre) ** 2 / 2
             total, chosen = total + (math.exp(exponent) if exponent > -20 else 0.0), k
             if total > level:
-                return x - u + curves[k].mean, 1 / curves[k].precision
+                return x - u + curves[k].centre, 1 / curves[k].precision
         level = total * rng.random()
-    return x - u + curves[chosen].mean, 1 / curves[chosen].precision
+    return x - u + curves[chosen].centre, 1 / curves[chosen].precision

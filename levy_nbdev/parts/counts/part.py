@@ -46,8 +46,7 @@ def _with_counts(
 class CountWords(Described):
     @staticmethod
     def names(model: Model, observations: Observations) -> list[str]:
-        law = "negative binomial" if isinstance(model.observation, NegativeBinomial) else "Poisson"
-        return [f"{law} counts"] + ["an exposure"] * (observations.known.exposure is not None)
+        return [f"{model.observation.name} counts"] + ["an exposure"] * (observations.known.exposure is not None)
 
     @staticmethod
     def meanings(model: Model, observations: Observations, per: str, unit: str) -> dict[str, str]:
@@ -75,7 +74,7 @@ class CountData(Generative):
         outlook.dispersions = outlook.drawn(
             "dispersion", _dispersions(outlook.prior, len(outlook.observations.columns))
         )
-        outlook.added.append(lambda rows: rows.log_exposure[:, None, None])
+        outlook.added.append(lambda rows: np.log(rows.exposure)[:, None, None])
 
 # %% ../../../nbs/5_fast_sampler/13_counts/04_part.ipynb #0103f7a8
 def _names(j: int) -> tuple[str, str]:
