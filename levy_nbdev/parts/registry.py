@@ -7,6 +7,7 @@ __all__ = ['PARTS']
 from ..inference.state.parts import Part
 from .clock.part import ClockPart
 from .coloured_noise.part import ColouredNoisePart
+from .correlation.part import CorrelationPart
 from .counts.part import CountsPart
 from .effects.part import EffectsPart
 from .levels.part import LevelsPart
@@ -22,4 +23,5 @@ PARTS: list[type[Part]] = [
     OutliersPart,
     EffectsPart,
     ColouredNoisePart,
+    CorrelationPart,
 ]

@@ -31,7 +31,7 @@ from ...core.scales import Scales, scales_of
 from .pilot import best_pilot
 from .rough_split import split_roughly
 from ..state.assembly import CROWD, expected_rate, long_gaps
-from ..state.parameters import typical, without_relative
+from ..state.parameters import typical, typical_scale, without_relative
 from ..state.parts import Pilot, all_parts, parts_of, with_defaults
 from ..state.pool import MAX_JUMPS
 from ...model.igsdp import IGSDP, MeasurePrior
@@ -69,7 +69,7 @@ def _default_state(model: Model, observations: Observations, scales: Scales) -> 
     sd = 10 / _effect(system, np.eye(len(mean)), observations.usual_gap, scales.span)
     sizes = scales.bend if isinstance(model, Langevin) else scales.change
     scale = 1 / _effect(system, system.h, observations.usual_gap, sizes)
-    driver = with_defaults(model.driver, scale=scale) if len(scale) > 1 else model.driver
+    driver = replace(model.driver, scale=typical_scale(model.driver) or scale) if len(scale) > 1 else model.driver
     return with_defaults(replace(model, driver=driver), initial=Normal(_per_column(list(mean)), _per_column(list(sd))))
 
 # %% ../../../nbs/5_fast_sampler/06_chains/05_defaults.ipynb #c9
@@ -173,7 +173,9 @@ def _times_sd(prior: Any, factor: float) -> Any:
     return Normal(prior.mean, multiplied(prior.sd, factor)) if isinstance(prior, Normal) else multiplied(prior, factor)
 
 
-def _complete_plain(model: Model, observations: Observations, has_drift: bool) -> tuple[Model, Pilot]:
+def _complete_plain(
+    model: Model, observations: Observations, has_drift: bool, pilot: Pilot | None
+) -> tuple[Model, Pilot]:
     "`complete`, for a model that has been stripped of its parts."
     scales, stated = scales_of(observations.values), _default_dynamics(model, observations)
     sigma2 = stated.driver.sigma2 or 1.0
@@ -191,7 +193,7 @@ def _complete_plain(model: Model, observations: Observations, has_drift: bool) -
         for name in ("noise", "initial")
         if isinstance(x := getattr(model, name), Relative)
     }
-    pilot = best_pilot(replace(model, **absolute), observations, scales.change)
+    pilot = pilot or best_pilot(replace(model, **absolute), observations, scales.change)
     model = replace(model, driver=_default_driver(model.driver, pilot, observations.usual_gap, sigma, has_drift))
     if relative and isinstance(model.noise, Relative):
         if stated.initial is None:
@@ -202,13 +204,13 @@ def _complete_plain(model: Model, observations: Observations, has_drift: bool) -
     return model, pilot
 
 # %% ../../../nbs/5_fast_sampler/06_chains/05_defaults.ipynb #d327bfb0
-def complete(model: Model, observations: Observations) -> tuple[Model, Pilot]:
-    "`model` with a prior for everything that it leaves out, and the pilot fit on which those rest."
+def complete(model: Model, observations: Observations, pilot: Pilot | None = None) -> tuple[Model, Pilot]:
+    "`model` with a prior for everything that it leaves out, and the `pilot` fit on which those rest."
     parts = parts_of(model, observations)
     observations.known.check_read(name for part in parts for name in part.reads)
     split = split_roughly(model, observations)
     left_out: dict[str, Any] = dict.fromkeys(name for part in parts for name in part.arguments)
-    prior, pilot = _complete_plain(replace(model, **left_out), split.remainder, model.drift is not None)
+    prior, pilot = _complete_plain(replace(model, **left_out), split.remainder, model.drift is not None, pilot)
     for part in parts:
         prior, pilot = part.complete(prior, pilot, model, observations, split)
     return prior, pilot

@@ -2,8 +2,8 @@
 
 # %% auto #0
 __all__ = ['DECLARATIONS', 'Statement', 'Declaration', 'without_relative', 'Learned', 'Link', 'fill_parameters', 'typical',
-           'Unknown', 'MeasureSetup', 'Priors', 'as_unknowns', 'log_prior_at', 'log_rate_prior', 'write_parameters',
-           'Parameter', 'learn', 'read', 'refresh_all', 'entry_name', 'as_draws', 'from_draw']
+           'typical_scale', 'Unknown', 'MeasureSetup', 'Priors', 'as_unknowns', 'log_prior_at', 'log_rate_prior',
+           'write_parameters', 'Parameter', 'learn', 'read', 'refresh_all', 'entry_name', 'as_draws', 'from_draw']
 
 # %% ../../../nbs/5_fast_sampler/02_state/04_parameters.ipynb #c2
 import math
@@ -20,7 +20,7 @@ from ...core.records import Record, Records, end_to_end, records
 from ...core.tables import Component, as_table, log_density
 from .chain import Chain, Parameters
 from .likelihood import refresh_derived, refresh_flows, refresh_rows
-from ...model.nvm import Relative
+from ...model.nvm import NVM, Relative
 from ...model.state_space import Model
 from ...model.systems import Param, System
 
@@ -82,7 +82,7 @@ DECLARATIONS = (
     Declaration("h", lambda s: s.system.h, moves_flows=True),
     Declaration("H", lambda s: s.system.H),
     Declaration("offset", lambda s: s.system.offset, "level", "the value that the series returns to (data units)"),
-    Declaration("scale", lambda s: s.model.driver.scale or 1.0),
+    Declaration("scale", lambda s: typical_scale(s.model.driver) or 1.0),
     Declaration(
         "noise",
         lambda s: 1.0 if s.model.noise is None else without_relative(s.model.noise),  # the rows may hold all of it
@@ -186,6 +186,11 @@ def typical(parameter: float | Distribution) -> float:
     with np.errstate(all="ignore"):
         return float(grid[np.nanargmax(parameter.logpdf(grid) + np.log(np.abs(grid)))])
 
+
+def typical_scale(driver: NVM) -> tuple[float, ...] | None:
+    "The `driver`'s scale, with a typical value for each entry that is learned."
+    return driver.scale and tuple(map(typical, driver.scale))
+
 # %% ../../../nbs/5_fast_sampler/02_state/04_parameters.ipynb #269ee043
 class Unknown(Record):
     "A learned number, in compiled code."
@@ -234,11 +239,10 @@ class Priors(NamedTuple):
 # %% ../../../nbs/5_fast_sampler/02_state/04_parameters.ipynb #c24
 def as_unknowns(learned: Mapping[str, Learned]) -> tuple[Records[Unknown], Records[Component]]:
     "A record for each learned number, set to a typical value, and the table of all their priors."
-    unknowns, tables = records(len(learned), Unknown), [records(0, Component)]
+    unknowns, tables, n_rows = records(len(learned), Unknown), [records(0, Component)], 0
     for unknown, each in zip(unknowns, learned.values(), strict=True):
-        unknown.table_start = sum(map(len, tables))
         tables.append(as_table(each.prior))
-        unknown.table_stop = sum(map(len, tables))
+        unknown.table_start, unknown.table_stop = n_rows, (n_rows := n_rows + len(tables[-1]))
         unknown.value, (low, _, high) = typical(each.prior), _central(each.prior)
         unknown.one_sign = each.by_factors and (each.prior.support[0] >= 0 or each.prior.support[1] <= 0)
         unknown.unit = (high - low) / 2
