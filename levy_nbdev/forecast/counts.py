@@ -74,7 +74,7 @@ def count_quantiles(laws: CountMixtures, level: float) -> Array:
     "The least count of each column that is not passed with the probability `level`."
     low, high = np.full(laws.mean.shape, -1.0), np.full(laws.mean.shape, np.inf)
     while level < 1 and (wide := (high - low > 1 + 1e-15 * np.abs(low)) & (low < 1e50)).any():
-        trial = np.where(np.isinf(high), np.ceil(3 * np.maximum(low, laws.mean) + 1), (low + high) // 2)
+        trial = np.where(np.isinf(high), np.ceil(3 * np.maximum(low, laws.mean) + 1), np.floor((low + high) / 2))
         enough = count_cdf(laws, trial) >= level
         low, high = np.where(wide & ~enough, trial, low), np.where(wide & enough, trial, high)
     return high

@@ -183,6 +183,7 @@ def legend_above(ax: Any) -> None:
 # %% ../../nbs/6_internals/2_results/06_series_plots.ipynb #c20
 def _terms_in_words(record: FitRecord) -> str:
     terms = {"season": record.prior.season, "regressors": record.observations.known.regressors}
+    terms["exposure"] = record.observations.known.exposure
     return "".join(f" + {name}" for name, stated in terms.items() if stated is not None)
 
 
