@@ -23,6 +23,7 @@ from levy_nbdev.inference.state.assembly import assemble
 from levy_nbdev.inference.state.chain import END
 from levy_nbdev.inference.state.likelihood import filter_through, send_messages, two_filter_likelihood
 from levy_nbdev.inference.state.pool import with_atoms, with_jumps
+from levy_nbdev.parts.counts.part import CountsPart
 from levy_nbdev.parts.effects.part import EffectsPart
 from levy_nbdev.parts.outliers.part import OutliersPart
 from levy_nbdev.parts.outliers.state import CALM
@@ -115,6 +116,8 @@ def arrays_of(assembly):
     arrays = {name: getattr(assembly.chain, name) for name in ("steps", "jumps", "atoms", "state", "setup")}
     if effects := part_of(assembly, EffectsPart):
         arrays |= {"effects": effects.terms.effects}
+    if counts := part_of(assembly, CountsPart):
+        arrays["tallies"] = counts.tallies.rows
     if outliers := part_of(assembly, OutliersPart):
         classes = outliers.classes
         arrays |= {"outlier setup": classes.setup, "readings": classes.readings, "kinds": classes.kinds}
@@ -162,15 +165,15 @@ class Outcome(NamedTuple):
     accepted: dict  # how often, for each move
 
 
-def sweep_each(design, assembly, draws, y, sweeps, rng, tamper=None):
+def sweep_each(design, assembly, draws, y, sweeps, rng, tamper=None, fill=None):
     "Put each draw in the chain with its data, and sweep. `tamper` may first edit the arrays, to make a control."
     (chain, priors, names, _), n, n_atoms = assembly, len(draws), max(MOST_ATOMS, draws.z.shape[1])
     chain.state.concentration = 20
     chain = with_atoms(chain, np.ones(n_atoms), np.full(n_atoms, MOST_JUMPS / n_atoms / design.exposure.sum()))
     assembly = assembly._replace(chain=chain)
     start, unknowns = chain_arrays(design, assembly, draws, y), unknowns_of(design, draws, names)
-    if tamper:
-        tamper(design, start)
+    for edit in filter(None, (fill, tamper)):  # `fill` adds what `y` does not hold
+        edit(design, start)
     setup, k, first_of_base = chain.setup[0], len(chain.derived[0].mu_mean), priors.measure[0].first_of_base
     cells = priors.unknowns.row[first_of_base:], priors.unknowns.column[first_of_base:]
     sweeper, out, own = Sweeper(assembly, rng), blank_output(chain, priors, 1), arrays_of(assembly)

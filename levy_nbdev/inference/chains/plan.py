@@ -64,7 +64,7 @@ def _plans(assembly: Assembly, moves: str) -> tuple[Plan, Plan]:
     chain, priors, measure = assembly.chain, assembly.priors, assembly.priors.measure[0]
     if moves == "paper":
         return PAPER, PAPER
-    if chain.parameters[0].own_timescale.any():
+    if chain.parameters[0].own_timescale.any() or any(part.few_jumps for part in assembly.parts):
         return COLOURED, COLOURED
     d, k = chain.parameters[0].h.shape
     ageless = d == k and not chain.parameters[0].A.any() and not priors.unknowns.moves_flows.any()

@@ -116,6 +116,7 @@ class Part(Described, Generative):
 
     arguments: ClassVar[tuple[str, ...]] = ()  # of the model, which the pilot fit leaves out
     reads: ClassVar[tuple[str, ...]] = ()  # the keywords of `Stated` that it uses
+    few_jumps: ClassVar[bool] = False  # whether it hides small jumps, so that the default prior has none
     saves: ClassVar[dict[str, float]] = {}  # the names that `saved` gives, each with its least value
     tunes: ClassVar[tuple[str, ...]] = ()  # and those that `tuning` gives
     shared: ClassVar[bool] = (

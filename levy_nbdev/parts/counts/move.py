@@ -17,7 +17,7 @@ from ...inference.filter.messages import two_filter
 from ...inference.moves.impulses import draw_skew, fix_mu
 from ...inference.state.chain import Chain, Move
 from ...inference.state.likelihood import log_likelihood, move_to, refresh_rows, send_messages
-from ...inference.state.metropolis import Generator, accept, nudge, random_scale, repeats
+from ...inference.state.metropolis import Generator, accept, nudge, repeats, stride, tune
 from ...inference.state.parameters import Parameter, Priors, read, write_parameters
 from .likelihood import LEAST_DISPERSION, count_terms, log_constant
 from .mixtures import Curve, draw_curve, log_gamma, log_sum
@@ -89,10 +89,12 @@ def move_dispersion(chain: Chain, priors: Priors, tallies: Tallies, j: int, rng:
     dispersion, move = tallies.dispersions[j], tallies.moves[0].dispersion
     held = count_likelihood(chain, tallies, j, read(dispersion, priors))
     for _ in range(repeats(chain, move, rng)):
-        old, size = dispersion.value, random_scale(rng, 3 / math.sqrt(len(chain.steps) + 3), 2.0)
-        prior_and_jacobian = nudge(priors, dispersion.unknown, size * rng.standard_normal())
+        old = dispersion.value
+        prior_and_jacobian = nudge(priors, dispersion.unknown, 0.4 * stride(move, rng))
         proposed = count_likelihood(chain, tallies, j, read(dispersion, priors))
-        if accept(chain, move, chain.state[0].log_likelihood, proposed - held + prior_and_jacobian, rng):
+        accepted = accept(chain, move, chain.state[0].log_likelihood, proposed - held + prior_and_jacobian, rng)
+        tune(chain, move, accepted)
+        if accepted:
             held = proposed
         else:
             priors.unknowns[dispersion.unknown].value = dispersion.value = old

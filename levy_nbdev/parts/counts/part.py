@@ -94,7 +94,7 @@ def _write(chain: Chain, rows: Mapping[str, Array], at: Any, present: Any) -> No
 class CountsPart(CountData, CountWords, Part):
     "Writes each row's reading and its whitening: a pseudo-observation that stands for its count."
 
-    arguments, reads = ("observation",), ("exposure",)
+    arguments, reads, few_jumps = ("observation",), ("exposure",), True
     saves = dict(zip(_names(0), (-np.inf, 0.0), strict=True))
     complete = staticmethod(_with_counts)
 
