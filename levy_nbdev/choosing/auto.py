@@ -74,13 +74,12 @@ CHOSEN = ("transform", "observation")  # the options of `auto` that `fit` does n
 
 
 def on_scale(model: Model, scale: Transform) -> Model:
-    "The counterpart of `model` on another `scale`. Outliers and clumped counts stand for each other."
+    "The counterpart of `model` on another `scale`. Among counts, clumps take the place of outliers."
     if scale == model.link:
         return model
     if scale == LOG_RATE:
         return replace(model, transform=None, outliers=None, observation=NegativeBinomial())
-    outliers = Outliers() if isinstance(model.observation, NegativeBinomial) else model.outliers
-    return replace(model, transform=scale.name, outliers=outliers, observation=None)
+    return replace(model, transform=scale.name, observation=None)
 
 
 def neighbours(
@@ -281,11 +280,13 @@ def _on_best_scale(
     check_design(Direct(), rows)
     sides = {scale: (Candidate(on_scale(Direct(), scale), clocks[0]), list[Sketch]()) for scale in scales}
     searches: dict[Transform, Search] = {}
-    while (best := _winner(scores := contest(rows, sides))) not in searches:
+    scores = contest(rows, {scale: side for scale, side in sides.items() if scale != LOG_RATE})
+    while (best := _winner(scores)) not in searches:
         searches[best] = search = Search(rows.under(best), clocks)
         chosen = search.choose()
         for scale in (x for x in scales if x == best or x not in searches):
             sides[scale] = chosen._replace(model=on_scale(chosen.model, scale)), [search.sketches[chosen]]
+        scores = contest(rows, sides)
     search, chosen, rivals = searches[best], sides[best][0], []
     words = {IDENTITY: "Without the logarithm" if best == LOG else "As measurements, not counts,"}
     words |= {LOG: "With the logarithm", LOG_RATE: "As counts"}

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.compiled import Array, inline, kernel
-from ..parts.counts.likelihood import log_constant, read_roughly
+from ..parts.counts.likelihood import log_constant, read_count, read_roughly
 
 # %% ../../nbs/6_internals/8_choosing/02_quick_filter.ipynb #5024f320
 class Law(NamedTuple):
@@ -103,13 +103,18 @@ def _list_classes(classes: Array, law: Law, gap: float, v: float, noise: float) 
 
 # %% ../../nbs/6_internals/8_choosing/02_quick_filter.ipynb #3bd2b3a8
 @inline
-def _read(out: Array, law: Law, y: float, tally: Array, mean: float, variance: float, noise: float) -> None:
+def _read(out: Array, law: Law, y: float, tally: Array, mean: float, variance: float, noise: float, w: float) -> None:
     "Write the value and the noise that a state of this `mean` and `variance` sees, and the square of their distance."
     if len(tally) == 0:
         out[0], out[1], out[2] = y, noise, (y - mean) ** 2 / (variance + noise)
         return
     count, offset, square = tally[0], tally[1], law.unit**2
-    log_chance, y, precision = read_roughly(count, offset + law.unit * mean, square * variance + 1e-16, law.dispersion)
+    m, v = offset + law.unit * mean, square * variance + 1e-16
+    if v > 0.5 and w > 0.01:  # Laplace would flatter a wide belief, and this one has the weight `w` to matter
+        log_chance, y, precision = read_count(count, m, v, law.dispersion)
+        log_chance -= log_constant(count, law.dispersion)
+    else:
+        log_chance, y, precision = read_roughly(count, m, v, law.dispersion)
     out[0], out[1] = (y - offset) / law.unit, 1 / (precision * square)
     out[2] = -2 * log_chance - math.log(2 * math.pi * (variance + out[1]))  # which gives the count its probability
 
@@ -125,7 +130,8 @@ def _observe(
         if b[-1, 0] > 0:
             _predict(b, flow)
             for c in range(len(classes)):
-                _read(read[kind, c], law, y, tally, b[-2, 0], b[0, 0] + classes[c, 2] * q, classes[c, 3])
+                variance, w = b[0, 0] + classes[c, 2] * q, b[-1, 0] * classes[c, 1]
+                _read(read[kind, c], law, y, tally, b[-2, 0], variance, classes[c, 3], w)
                 shift = min(shift, read[kind, c, 2])
     for kind in range(3):
         b = old[kind]
