@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['CHOSEN', 'Candidate', 'clocks_for', 'colours_for', 'on_scale', 'neighbours', 'free_periods', 'Sketcher',
-           'with_seasons', 'Search', 'explained', 'contest', 'scales_for', 'screen', 'choose', 'auto']
+           'with_seasons', 'Search', 'explained', 'contest', 'winner', 'scales_for', 'screen', 'choose', 'auto']
 
 # %% ../../nbs/6_internals/8_choosing/05_auto.ipynb #4b512e09
 import sys
@@ -266,7 +266,9 @@ def contest(rows: Observations, sides: dict[Transform, tuple[Candidate, list[Ske
     return scores
 
 
-def _winner(scores: dict[Transform, Array]) -> Transform:
+def winner(scores: dict[Transform, Array]) -> Transform:
+    "The first scale, unless a later one is clearly better."
+
     def better(holder: Transform, rival: Transform) -> Transform:
         gains = scores[rival] - scores[holder]
         return rival if np.nanmean(gains) > standard_error(gains, 1) else holder
@@ -281,7 +283,7 @@ def _on_best_scale(
     sides = {scale: (Candidate(on_scale(Direct(), scale), clocks[0]), list[Sketch]()) for scale in scales}
     searches: dict[Transform, Search] = {}
     scores = contest(rows, {scale: side for scale, side in sides.items() if scale != LOG_RATE})
-    while (best := _winner(scores)) not in searches:
+    while (best := winner(scores)) not in searches:
         searches[best] = search = Search(rows.under(best), clocks)
         chosen = search.choose()
         for scale in (x for x in scales if x == best or x not in searches):
@@ -297,14 +299,14 @@ def _on_best_scale(
     return search, chosen, rivals
 
 # %% ../../nbs/6_internals/8_choosing/05_auto.ipynb #0dda1978
-def scales_for(rows: Observations, stated: Mapping[str, Any]) -> list[Transform]:
-    "The scales that the `rows`, and those of the options `CHOSEN` that are `stated`, leave open."
-    model = Direct(**stated)
+def scales_for(rows: Observations, options: Mapping[str, Any]) -> list[Transform]:
+    "The scales that the `rows` and the `options` of `auto` leave open."
+    model = Direct(**(stated := {name: options[name] for name in CHOSEN if name in options}))
     if model.link != IDENTITY:
         return [model.link]
     if rows.known.exposure is not None and "observation" not in stated:
         return [LOG_RATE]
-    if "transform" in stated or (~np.isnan(rows.values)).any(axis=1).sum() < FEWEST_ROWS:
+    if "transform" in stated:
         return [IDENTITY]
     counts = not ("observation" in stated or "errors" in rows.known.keywords or not_counts(rows.values).any())
     return [IDENTITY] + [LOG] * bool(np.nanmin(rows.values) > 0) + [LOG_RATE] * counts
@@ -312,11 +314,11 @@ def scales_for(rows: Observations, stated: Mapping[str, Any]) -> list[Transform]
 
 def screen(rows: Observations, clocks: list[str], options: Mapping[str, Any] = {}) -> tuple[Candidate, dict[str, Any]]:
     "The candidate to fit, and the account of the choice. What the `options` of `auto` state is kept."
-    scales = scales_for(rows, stated := {name: options[name] for name in CHOSEN if name in options})
-    if len(scales) > 1:
+    scales = scales_for(rows, options)
+    if len(scales) > 1 and (~np.isnan(rows.values)).any(axis=1).sum() >= FEWEST_ROWS:
         search, chosen, rivals = _on_best_scale(rows, clocks, scales)
     else:
-        search = Search(rows.under(scales[0]), clocks, stated.get("observation"))
+        search = Search(rows.under(scales[0]), clocks, options.get("observation"))
         chosen, rivals = search.choose(), []
     return chosen, explained(search, chosen, rivals)
 

@@ -100,7 +100,9 @@ def compare(data: Any, models: Mapping[Any, Model], **options: Any) -> pd.DataFr
         raise ModelError("compare makes several fits, so it takes no checkpoint")
     request = requested("compare", data, SHORT | options)
     for model in models.values():
-        check_model(model, request.observations.time_unit if options.get("time_unit") is None else None)
+        unit = request.observations.time_unit
+        check_model(model, None if options.get("time_unit") else unit)
+        model.unit_given(unit)
         check_sizes(model, len(request.observations.columns))
     # Each model refuses values that it cannot take, before any is fitted. If one is for counts, all score cells of 1.
     seen = {model.link: request.observations.under(model.link) for model in models.values()}

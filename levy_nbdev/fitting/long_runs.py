@@ -16,7 +16,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..core.compiled import announce_compiling
-from ..core.errors import ConvergenceWarning, ModelError
+from ..core.errors import ConvergenceWarning, DataWarning, ModelError
 from ..core.observations import Observations
 from ..core.values import as_count, as_number
 from ..files.text import as_path
@@ -27,6 +27,7 @@ from ..inference.chains.sampler import Schedule, path_stride
 from ..model.state_space import Model
 from ..results.checkpoints import Fitting, load_checkpoint, save_checkpoint
 from ..results.diagnostics import convergence_problem, shortfall
+from ..results.drift import noise_problem
 from ..results.record import FitRecord, joined
 
 # %% ../../nbs/6_internals/5_fitting/01_long_runs.ipynb #c5
@@ -36,6 +37,8 @@ SHORTEST_LEG = 0.2  # seconds; a shorter leg would be mostly the cost of startin
 
 class Checkpoints:
     "The checkpoint of a fit: a `path`, or None for no file, and the seconds between writes."
+
+    save: Any = staticmethod(save_checkpoint)
 
     def __init__(self, path: str | os.PathLike | None = None, every: float = 60.0) -> None:
         if not (path is None or (isinstance(path, str | os.PathLike) and os.fspath(path))):
@@ -55,7 +58,7 @@ class Checkpoints:
         if not self.path or not (now or began >= self.due):
             return
         try:
-            save_checkpoint(fitting, self.path)
+            self.save(fitting, self.path)
             self.failing = False
         except OSError as error:
             if self.due == -math.inf:
@@ -89,7 +92,7 @@ def _kept(run: Run, checkpoints: Checkpoints) -> str:
     return f"{checkpoints.path} holds {reached}, and the same call resumes from it"
 
 # %% ../../nbs/6_internals/5_fitting/01_long_runs.ipynb #c11
-def carry_out(fitting: Fitting, executor: Executor | None, checkpoints: Checkpoints, progress: bool) -> FitRecord:
+def carry_out(fitting: Fitting, executor: Executor | None, checkpoints: Checkpoints, progress: bool) -> Any:
     "Run `fitting` to its end, or until Ctrl-C, and return the record of its draws."
     checkpoints.write(fitting)
     lost: ConnectionError | None = None
@@ -137,7 +140,9 @@ def doubts(record: FitRecord) -> str | None:
 
 
 def warn_of_doubts(record: FitRecord) -> None:
-    "Warn the caller's caller of any `doubts`."
+    "Warn the caller's caller of any `doubts`, and of noise that is too large for the model."
+    if problem := noise_problem(record):
+        warnings.warn(problem, DataWarning, stacklevel=3)
     if problem := doubts(record):
         warnings.warn(problem, ConvergenceWarning, stacklevel=3)
 
@@ -157,6 +162,8 @@ def check_draws(draws: int, chains: int) -> None:
 def extend_record(record: FitRecord, draws: int, executor: Any = None, progress: bool = True) -> FitRecord:
     "`record` with `draws` more in each chain."
     draws, settings = as_count("draws", draws, 1), record.settings
+    if "pooled" in settings:
+        raise ModelError("this series was saved from a pooled fit, so it cannot go on alone; extend the panel")
     total, thin = settings["draws"] + draws, settings["thin"]
     check_draws(total, settings["chains"])
     states = states_from_dataset(record.moves, record.chains, len(record.observations.data))

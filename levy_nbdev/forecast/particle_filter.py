@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['MOST_GUIDED', 'GOLDEN', 'jump_effect', 'weigh_bands', 'guide', 'reweigh', 'NewStep', 'whiten_row', 'see_count',
            'take_row', 'Mixtures', 'cover_rare_bands', 'add_exact_mean', 'write_component', 'Copies', 'project',
-           'start_copies', 'run_filter', 'draw_paths']
+           'start_copies', 'run_filter', 'draw_state', 'draw_paths']
 
 # %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c2
 import math
@@ -129,6 +129,7 @@ class NewStep(Row):
     "A new row, and the gap before it."
 
     gap: float
+    push: Annotated[Array, "k"]  # on the driver in that gap, beside the steady drift
     counted: bool  # if so, `y` has log(count + ½) in place of each value, which only guides the jumps
     counts: Annotated[Array, "m"]
     dispersions: Annotated[Array, "m"]  # as multiples of the square of the island's noise
@@ -179,6 +180,9 @@ def take_row(
 ) -> float:
     "Filter one island through `step`. Returns the log predictive density of the step's values."
     open_step(island, swarm, swarm.volatile, step.gap)
+    for i in range(len(island.shift)):
+        for c in range(len(step.push)):
+            island.shift[i] += island.flow.response[i, c] * step.push[c]
     constant, leader, u = whiten_row(island, step), island.first, rng.random()
     has_outliers = len(swarm.wild.widths) > 1
     may_be_wild = has_outliers and island.n_values > 0
@@ -343,6 +347,16 @@ def run_filter(
                 project(swarm, island, copies, before, ahead[t, h], out, t * ahead.shape[1] + h, ahead_rng)
 
 # %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c23
+@inline
+def draw_state(belief: Belief, rng: np.random.Generator) -> None:
+    "Make `belief` certain of a state drawn from it."
+    for j in range(len(belief.diag)):
+        normal = math.sqrt(belief.diag[j]) * rng.standard_normal()
+        for i in range(len(belief.diag)):
+            belief.centre[i, -1] += normal * belief.vectors[j, i]
+    clear(belief)
+
+
 @kernel
 def draw_paths(swarm: Swarm, homes: Array, starts: Array, gaps: Array, paths: Array, rng: np.random.Generator) -> None:
     "Fill `paths[n]` with observations after each of the `gaps`, from particle `starts[n]` on island `homes[n]`."
@@ -354,11 +368,7 @@ def draw_paths(swarm: Swarm, homes: Array, starts: Array, gaps: Array, paths: Ar
             open_step(island, swarm, swarm.volatile, gaps[t])
             move_particle(belief, island, swarm, swarm.volatile, v, 1.0, rng)
             v = end_step(belief, island, swarm.volatile, v, rng)
-            for j in range(len(belief.diag)):
-                normal = math.sqrt(belief.diag[j]) * rng.standard_normal()
-                for i in range(len(belief.diag)):
-                    belief.centre[i, -1] += normal * belief.vectors[j, i]
-            clear(belief)
+            draw_state(belief, rng)
             normals = blank_row(island.noise_root)
             for a in range(len(normals)):
                 normals[a], paths[n, t, a] = rng.standard_normal(), row_mean(belief, island.sensors.rows[a])

@@ -17,8 +17,9 @@ from ..core.values import Value
 from .coloured_noise import as_coloured_noise, named_noises
 from .correlation import as_correlation_matrix, stated_pairs
 from .counts import Counts
+from .drift import as_any_drift, curves_of
 from .nvm import NVM, Relative, as_location, as_parameters, length_of
-from .sensors import Outliers, as_coefficients, as_drift, as_seasons, coefficient_table, seasons_of
+from .sensors import Outliers, as_coefficients, as_seasons, coefficient_table, seasons_of
 from .systems import MAX_COLUMNS, MAX_DRIVERS, MAX_STATES, Param, System, as_matrix
 from .volatility import Volatility
 
@@ -43,6 +44,8 @@ def _as_initial(initial: Any) -> Any:
 def _check_counts(model: "Model") -> None:
     if not isinstance(model.observation, Counts):
         raise ModelError(f"observation must be Poisson() or NegativeBinomial(), not {model.observation!r}")
+    if curves_of(model):
+        raise ModelError("a model of counts takes no non-linear drift: that needs the level, which counts only hint at")
     scatter = "their scatter comes from their law, which NegativeBinomial() widens"
     reasons = dict.fromkeys(["noise", "noise_correlation", "outliers"], scatter)
     for name, reason in (reasons | {"transform": "it describes the logarithm of their rate already"}).items():
@@ -64,15 +67,15 @@ class Model(Value):
     drift: Any = None
     season: Any = None
     coefficients: Any = None
+    input_coefficients: Any = None
     coloured_noise: Any = None
     transform: str | None = None
+    time_unit: Any = None
     observation: Any = None
     _states: ClassVar[tuple[str, ...]] = ("level",)  # of each column
 
     def __post_init__(self) -> None:
         as_transform(self.transform)
-        if self.observation is not None:
-            _check_counts(self)
         if not isinstance(self.driver, NVM | None):
             raise ModelError(f"driver must be an NVM, such as NVM(IGSDP()), not {self.driver!r}")
         if not isinstance(self.volatility, Volatility | None):
@@ -80,9 +83,18 @@ class Model(Value):
         if not isinstance(self.outliers, Outliers | None):
             raise ModelError(f"outliers must be an Outliers, such as Outliers(), not {self.outliers!r}")
         self._store(
-            drift=as_drift(self.drift), season=as_seasons(self.season), coefficients=as_coefficients(self.coefficients)
+            drift=as_any_drift(self.drift),
+            season=as_seasons(self.season),
+            coefficients=as_coefficients(self.coefficients),
         )
+        self._store(input_coefficients=as_coefficients(self.input_coefficients))
         self._store(coloured_noise=as_coloured_noise(self.coloured_noise))
+        if self.observation is not None:
+            _check_counts(self)
+        if self.time_unit is not None:
+            from levy_nbdev.core.lengths import as_length  # loads pandas
+
+            self._store(time_unit=as_length("time_unit", self.time_unit))
         if self.noise is not None:
             self._store(noise=_as_noise(self.noise))
         if self.initial is not None:
@@ -94,6 +106,20 @@ class Model(Value):
     def link(self) -> Transform:
         "The map from the data's units to those of the model's states."
         return as_transform(self.transform) if self.observation is None else LOG_RATE
+
+    def unit_given(self, time_unit: Any) -> Any:
+        "The unit of time for a call that was given `time_unit`, which must not contradict the model's own."
+        from levy_nbdev.core.lengths import as_length, seconds_in
+
+        if (
+            self.time_unit
+            and time_unit is not None
+            and seconds_in(as_length("time_unit", time_unit)) != seconds_in(self.time_unit)
+        ):
+            raise ModelError(
+                f'the model is stated in the unit of time "{self.time_unit}", so time_unit cannot be {time_unit!r}'
+            )
+        return self.time_unit or time_unit
 
     def stated_columns(self) -> int | None:
         "The number of observed columns that the arguments imply, or None if they suit any number."
@@ -129,7 +155,7 @@ class Model(Value):
         clock_power: From 0 to 1: a gap counts as usual * (gap / usual) ** clock_power, as on the learned clock.
         errors: For each row, sds or a covariance, which `noise` multiplies; or a label, whose level is drawn.
         regressors: A row for each time. The model's `coefficients` multiply them.
-        inputs: A row for each time, which holds until the next. They add to the driver.
+        inputs: A row for each time, which holds until the next. Times `input_coefficients`, they add to the driver.
         exposure: For counts, each row's multiple of the rate.
         """
         from levy_nbdev.model.simulation import simulate  # loads pandas, which stating a model does not need
@@ -139,7 +165,7 @@ class Model(Value):
             times,
             seed,
             columns=columns,
-            time_unit=time_unit,
+            time_unit=self.unit_given(time_unit),
             clock_power=clock_power,
             errors=errors,
             regressors=regressors,
@@ -167,6 +193,7 @@ def _lengths(model: Model) -> dict[str, int]:
     owners = {f"the season {x.name}": x.coefficients for x in seasons_of(model)} | {
         "the regressors": model.coefficients
     }
+    owners["the inputs"] = model.input_coefficients
     for owner, coefficients in owners.items():
         if (n := coefficient_table(coefficients, None, None, owner).shape[1]) > 1:
             lengths[f"each row of the coefficients of {owner}"] = n
@@ -181,6 +208,7 @@ def check_sizes(model: Model, n_columns: int) -> None:
             cause = source if hasattr(model, source) else f"{type(model).__name__} with {n_columns} columns"
             raise ModelError(f"{cause} has {n} {what}s, and the limit is {limit}")
     wanted = {"mu": drivers, "scale": drivers, "correlation": drivers, "drift": drivers, "initial": states}
+    wanted["each row of the coefficients of the inputs"] = drivers
     for name, length in _lengths(model).items():
         n, what = wanted.get(name, columns)
         if length != n:
@@ -209,11 +237,13 @@ class Direct(Model):
     initial: The state at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
     outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
-    drift: What the driver gains per unit time, for all its components or for each. True learns it; left out, it is 0.
+    drift: What the driver gains per unit time. True learns it; a `Polynomial` or `Spline` lets it depend on the level.
     season: A `Season` that is added to the observations, or a list of them.
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
+    input_coefficients: What the driver gains per unit time for each unit of an input; stated as `coefficients` are.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
     observation: `Poisson()` or `NegativeBinomial()`, if the data are counts. The model then describes their log rate.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
@@ -254,11 +284,13 @@ class OrnsteinUhlenbeck(Model):
     initial: The state at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
     outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
-    drift: What the driver gains per unit time, for all its components or for each. True learns it; left out, it is 0.
+    drift: What the driver gains per unit time. True learns it; a `Polynomial` or `Spline` lets it depend on the level.
     season: A `Season` that is added to the observations, or a list of them.
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
+    input_coefficients: What the driver gains per unit time for each unit of an input; stated as `coefficients` are.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
     observation: `Poisson()` or `NegativeBinomial()`, if the data are counts. The model then describes their log rate.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
@@ -292,11 +324,13 @@ class Langevin(Model):
     initial: The positions and then the velocities at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
     outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
-    drift: What the driver gains per unit time, for all its components or for each. True learns it; left out, it is 0.
+    drift: What the driver gains per unit time. True learns it; a `Polynomial` or `Spline` lets it depend on the level.
     season: A `Season` that is added to the observations, or a list of them.
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
+    input_coefficients: What the driver gains per unit time for each unit of an input; stated as `coefficients` are.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
     observation: `Poisson()` or `NegativeBinomial()`, if the data are counts. The model then describes their log rate.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
@@ -337,11 +371,13 @@ class LinearSDE(Model):
     initial: The state at the first observation time: numbers, or a `Normal`.
     volatility: A `Volatility`, if the driver is calm at some times and rough at others. Left out, it is steady.
     outliers: An `Outliers`, if the noise of a row is now and then much wider. Left out, no row is wild.
-    drift: What the driver gains per unit time, for all its components or for each. True learns it; left out, it is 0.
+    drift: What the driver gains per unit time. True learns it; a `Polynomial` or `Spline` lets it depend on the level.
     season: A `Season` that is added to the observations, or a list of them.
     coefficients: Of the regressors that come with the data: one for all, one for each, or for each a list by column.
+    input_coefficients: What the driver gains per unit time for each unit of an input; stated as `coefficients` are.
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
+    time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
     observation: `Poisson()` or `NegativeBinomial()`, if the data are counts. The model then describes their log rate.
     """
 

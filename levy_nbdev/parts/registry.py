@@ -10,6 +10,7 @@ from .coloured_noise.part import ColouredNoisePart
 from .correlation.part import CorrelationPart
 from .counts.part import CountsPart
 from .effects.part import EffectsPart
+from .forcing.part import ForcingPart
 from .levels.part import LevelsPart
 from .outliers.part import OutliersPart
 from .volatility.part import VolatilityPart
@@ -22,6 +23,7 @@ PARTS: list[type[Part]] = [
     CountsPart,
     OutliersPart,
     EffectsPart,
+    ForcingPart,
     ColouredNoisePart,
     CorrelationPart,
 ]

@@ -11,20 +11,29 @@ from typing import Any
 import numpy as np
 
 from ...core.compiled import Array
-from ...core.distributions import Distribution, Gamma
+from ...core.distributions import Gamma
 from ...core.observations import Observations
 from ...core.records import records
 from ...inference.state.chain import Chain
 from ...inference.state.metropolis import Generator
 from ...inference.state.outlook import Outlook
 from ...inference.state.parameters import Learned, Parameter, Priors, entry_name, learn
-from ...inference.state.parts import Described, Generative, Part, Pilot, Replay, Split, with_defaults
+from levy_nbdev.inference.state.parts import (
+    Described,
+    Generative,
+    Part,
+    Pilot,
+    Replay,
+    Split,
+    fixed_entries,
+    with_defaults,
+)
 from ...inference.state.runner import Runner
 from ...model.counts import NegativeBinomial, draw_counts, log_exposure
 from ...model.nvm import NVM
 from ...model.simulation import Draft
 from ...model.state_space import Model
-from ..coloured_noise.part import with_few_jumps
+from ..coloured_noise.part import ColouredNoisePart, with_few_jumps
 from .mixtures import ladder
 from .move import CountMoves, Tallies, Tally, run_counts
 
@@ -96,7 +105,7 @@ class CountsPart(CountData, CountWords, Part):
 
     arguments, reads, few_jumps = ("observation",), ("exposure",), True
     saves = dict(zip(_names(0), (-np.inf, 0.0), strict=True))
-    complete = staticmethod(_with_counts)
+    complete, left_to_jumps = staticmethod(_with_counts), staticmethod(ColouredNoisePart.left_to_jumps)
 
     @staticmethod
     def applies(model: Model, observations: Observations) -> bool:
@@ -142,4 +151,4 @@ class CountsPart(CountData, CountWords, Part):
         self.refresh(runner)
 
     def held(self) -> dict[str, Array]:
-        return {"dispersion": np.array([0.0 if isinstance(x, Distribution) else x for x in self.stated])}
+        return {"dispersion": fixed_entries(self.stated)}
