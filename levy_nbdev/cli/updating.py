@@ -58,7 +58,7 @@ def _check_same_series(live: Filter, ours: np.ndarray, theirs: np.ndarray, round
 
 def overlap(live: Filter, times: pd.Index, given: np.ndarray) -> Overlap:
     "Compare the `given` values at these `times` with what the filter has taken."
-    fitted, forgotten = live._record.observations, max(0, live._n_rows - len(live._times))
+    fitted, forgotten = live._record.observations.for_filter, max(0, live._n_rows - len(live._times))
     recent, n = slice(len(live._times) + forgotten - live._n_rows, None), len(fitted.values)
     known = chained(fitted.data.index, live._times[recent])
     old, new, base = row_keys(known, times)

@@ -114,5 +114,6 @@ def count_log_score(laws: CountMixtures, y: Array, spacings: Any = None) -> Arra
     "The log probability of each row of `y`, over the columns that are not NaN."
     impossible, logs = not_counts(y), np.log(laws.weights.clip(1e-300))
     own = np.where(impossible, np.nan, y), laws.means, laws.covariances, laws.dispersions
-    _log_chances(*(np.array(x, order="C") for x in own), logs)
+    counts, means, covariances, dispersions = (np.array(x, order="C") for x in own)
+    _log_chances(counts, means, covariances, dispersions, logs)
     return np.select([np.isnan(y).all(axis=-1), impossible.any(axis=-1)], [np.nan, -np.inf], logsumexp(logs, axis=-1))

@@ -235,7 +235,7 @@ def _preview(forecast: Forecast) -> str:
     n = len(forecast._times)
     shown = np.unique(np.r_[: min(5, n), max(0, n - 5) : n])
     few = _Marginals(
-        forecast._mixtures._make(x[shown] for x in forecast._mixtures),
+        type(forecast._mixtures)(*(x[shown] for x in forecast._mixtures)),
         forecast._times[shown],
         forecast._columns,
         forecast._transform,

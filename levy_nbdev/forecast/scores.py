@@ -8,6 +8,7 @@ __all__ = ['LEVELS', 'DRAWS', 'log_normal', 'log_score', 'marginals', 'cdf', 'cr
 import math
 from collections.abc import Callable
 from functools import singledispatch
+from typing import Any
 
 import numpy as np
 from scipy.special import erf, log_ndtr, logsumexp, ndtr, ndtri
@@ -29,7 +30,7 @@ def log_normal(residual: np.ndarray, variance: np.ndarray, spacing: float | np.n
 
 # %% ../../nbs/6_internals/3_forecast/05_scores.ipynb #c7
 @singledispatch
-def log_score(mixtures: Mixtures, y: np.ndarray, spacings: np.ndarray | None = None) -> np.ndarray:
+def log_score(mixtures: Any, y: np.ndarray, spacings: np.ndarray | None = None) -> np.ndarray:
     "The joint log density of `y[..., column]`, or its cell's log probability in columns whose `spacings` are above 0."
     residuals, covariances = y[..., None, :] - mixtures.means, mixtures.covariances
     with np.errstate(divide="ignore"):
@@ -52,7 +53,7 @@ def marginals(mixtures: Mixtures) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 @singledispatch
-def cdf(mixtures: Mixtures, y: np.ndarray) -> np.ndarray:
+def cdf(mixtures: Any, y: np.ndarray) -> np.ndarray:
     "The probability that each column is at most `y[..., column]`."
     weights, means, variances = marginals(mixtures)
     return (weights * ndtr((y[..., None] - means) / np.sqrt(variances))).sum(axis=-1).clip(max=1)
@@ -75,7 +76,7 @@ def _earlier_partners(weights: np.ndarray, rng: np.random.Generator) -> tuple[np
 
 @singledispatch
 def crps(
-    mixtures: Mixtures, y: np.ndarray, rng: np.random.Generator | None = None, narrowest_first: bool = False
+    mixtures: Any, y: np.ndarray, rng: np.random.Generator | None = None, narrowest_first: bool = False
 ) -> np.ndarray:
     "The CRPS of each column at `y[..., column]`: exact, or with `rng` an unbiased estimate in linear time."
     weights, means, variances = marginals(mixtures)
@@ -132,7 +133,7 @@ def mixture_quantile(weights: np.ndarray, means: np.ndarray, sds: np.ndarray, le
 
 
 @singledispatch
-def quantiles(mixtures: Mixtures, level: float) -> np.ndarray:
+def quantiles(mixtures: Any, level: float) -> np.ndarray:
     "That of each column of each mixture."
     weights, means, variances = np.broadcast_arrays(*marginals(mixtures))
     found = np.empty(means.shape[:-1])
