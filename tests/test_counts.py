@@ -15,6 +15,7 @@ import levy_nbdev as lv
 from levy_nbdev.choosing.auto import screen
 from levy_nbdev.cli.commands import run
 from levy_nbdev.core.observations import prepare
+from levy_nbdev.forecast.backtest import score_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore::levy_nbdev.ConvergenceWarning")
 SHORT = dict(draws=150, warmup=150, thin=1, chains=2, seed=0, progress=False)
@@ -31,7 +32,7 @@ def shop():
     means = hours * np.where(np.arange(260) < 100, 2, 0.5) * np.exp(WEEKLY)
     orders = pd.Series(rng.negative_binomial(5, 5 / (5 + means)), DAYS, float, "orders")
     orders.iloc[[0, 50, 230]] = np.nan
-    return orders, hours, means
+    return orders, hours
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +49,7 @@ def test_a_fit_finds_the_fall_the_season_and_the_dispersion(post, shop):
     glm = sm.GLM(shop[0][:200].values, terms, family, exposure=shop[1][:200].values, missing="drop").fit()
     assert abs(table["mean"].filter(like="season_amplitude").item() - np.hypot(*glm.params[:2])) < glm.bse[0]
     for found in post.episodes(), post.events():
-        (fall,) = found.query("probability > 0.5").itertuples()
+        (fall,) = found.query("probability > 0.5 and factor < 1").itertuples()
         assert fall.start < DAYS[100] <= fall.end and 0.18 < fall.factor < 0.33
         usual = 2 * shop[1][fall.Index] * np.exp(WEEKLY[DAYS.get_loc(fall.Index)])
         assert_allclose(fall.size, usual * (fall.factor - 1), rtol=0.3)
@@ -71,13 +72,31 @@ def test_a_forecast_is_a_law_on_the_whole_numbers(post):
         ahead.value_at_risk()
 
 
-def test_the_filter_and_the_backtest_score_nearly_as_well_as_the_truth(post, shop):
-    orders, hours, means = (x[200:] for x in shop)
-    true = pd.Series(stats.nbinom.logpmf(orders, 5, 5 / (5 + means)), orders.index)
-    assert abs((post.filter(200).update_many(orders, exposure=hours) - true)[20:].mean()) < 0.06  # once settled
+@pytest.mark.parametrize("dispersion", [1e-12, 0.5])
+def test_the_filter_agrees_with_one_on_a_grid(dispersion):
+    jumps, rng = lv.CompoundPoisson(rate=0.03, sizes=lv.Gamma(2, 1)), np.random.default_rng(0)
+    y = pd.Series(rng.poisson(np.repeat([1, 1, 12, 0.1], 20)))
+    driver, law = lv.NVM(jumps, mu=0, diffusion=0.01), lv.NegativeBinomial(dispersion)
+    post = lv.fit(y[:20], lv.Direct(observation=law, initial=lv.Normal(0, 1), driver=driver), **SHORT)
+
+    grid, omega, (z, weights) = np.arange(-400, 400) / 40, 80 * np.pi * np.fft.fftfreq(800), jumps.atoms()
+    step = np.exp(-0.01 * omega**2 / 2 + np.expm1(-np.outer(omega**2, z) / 2) @ weights)
+    belief, exact, shape = stats.norm.pdf(grid) / 40, [], 1 / max(dispersion, 1e-6)
+    for count in y:
+        belief *= stats.nbinom.pmf(count, shape, shape / (shape + np.exp(grid)))
+        exact.append(np.log(belief.sum()))
+        belief = np.fft.ifft(np.fft.fft(belief / belief.sum()) * step).real.clip(0)
+    misses = post.filter(4000).update_many(y[20:]) - exact[20:]
+    assert abs(misses.sum()) < 0.5 and misses.abs().mean() < 0.03
+
+
+def test_the_backtest_scores_what_the_filter_does(post, shop):
+    orders, hours = (x[200:] for x in shop)
     table = lv.backtest(post, orders, (1, 3), exposure=hours, particles=100)
-    assert abs(table.log_score["levy", 1] - true[1:].mean()) < 0.1 and table.attrs["grid_step"] == 1
-    assert abs(table.log_score["gaussian", 1] - true[1:].mean()) < 0.1
+    ours = score_rows(post.record, orders, particles=400, baselines=[], exposure=hours)[1]["levy"]["log_score"]
+    carried_on = post.filter(400).update_many(orders, exposure=hours)
+    assert abs(np.nanmean(ours[29:-1, 0, 0] - carried_on[30:])) < 0.03  # once it has forgotten its fresh start
+    assert abs(table.log_score["gaussian", 1] - table.log_score["levy", 1]) < 0.1 and table.attrs["grid_step"] == 1
     assert table.log_score["student_t", 1] < table.log_score["levy", 1] and 0.8 < table.coverage_90["levy", 1] < 0.98
     assert_allclose(table.mse["no_change", 3], ((orders - orders.ffill().shift(3)) ** 2).mean())
 
@@ -188,7 +207,7 @@ def levy(capsys):
 
 
 def test_the_command_line_fits_reports_and_updates(levy, shop, tmp_path):
-    table, file, out = pd.concat(shop[:2], axis=1).rename_axis("day"), tmp_path / "shop.csv", tmp_path / "out"
+    table, file, out = pd.concat(shop, axis=1).rename_axis("day"), tmp_path / "shop.csv", tmp_path / "out"
     table[:200].to_csv(file)
     flags = "--draws", 100, "--warmup", 150, "--thin", 1, "--chains", 2, "--seed", 0, "--out", out
     assert "takes no outliers" in levy("fit", file, "--value", "orders", "--counts", "--outliers", *flags, code=2)

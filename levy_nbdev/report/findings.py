@@ -6,6 +6,7 @@ __all__ = ['Episode', 'ranked', 'probable', 'size_of', 'time_of', 'tabled', 'nam
 
 # %% ../../nbs/6_internals/7_report/02_findings.ipynb #426012b5
 from collections import Counter
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -268,6 +269,16 @@ def _spells(record: FitRecord, words: Words) -> list[str]:
     ]
 
 
+def _together(record: FitRecord, words: Words) -> list[str]:
+    if "pair" not in record.draws.dims:
+        return []
+    figures = spread(record.draws["correlation"].values.reshape(n_draws(record), -1)).T
+    pairs, n = list(combinations(words.components, 2)), int(np.abs(figures[:, 0]).argmax())
+    strongest = f", the strongest of the {len(pairs)} pairs" * (len(pairs) > 1)
+    changes = f"the changes{words.of} of {listed(pairs[n])}"
+    return [f"Noise apart, {changes} have a correlation of {estimate(*figures[n])}{strongest}."]
+
+
 def _outliers(record: FitRecord) -> list[str]:
     if record.prior.outliers is None:
         return []
@@ -325,6 +336,7 @@ def findings(record: FitRecord, found: list[Episode], events: pd.DataFrame, word
         *_fading(record, words),
         *forcing_findings(record, words),
         *_spells(record, words),
+        *_together(record, words),
         *_outliers(record),
         *rates,
     ]
