@@ -23,6 +23,7 @@ from levy_nbdev.inference.state.assembly import assemble
 from levy_nbdev.inference.state.chain import END
 from levy_nbdev.inference.state.likelihood import filter_through, send_messages, two_filter_likelihood
 from levy_nbdev.inference.state.pool import with_atoms, with_jumps
+from levy_nbdev.parts.counts.part import CountsPart
 from levy_nbdev.parts.effects.part import EffectsPart
 from levy_nbdev.parts.forcing.design import push_design
 from levy_nbdev.parts.outliers.part import OutliersPart
@@ -115,8 +116,10 @@ def arrays_of(assembly):
     "By name, the arrays of an assembly that hold data, unknowns or priors."
     arrays = {name: getattr(assembly.chain, name) for name in ("steps", "jumps", "atoms", "state", "setup")}
     if effects := part_of(assembly, EffectsPart):
-        arrays |= {"values": effects.terms.values.reshape(-1), "effects": effects.terms.effects}
+        arrays |= {"effects": effects.terms.effects}
         arrays["forcing"] = effects.terms.forcing.reshape(-1)
+    if counts := part_of(assembly, CountsPart):
+        arrays["tallies"] = counts.tallies.rows
     if outliers := part_of(assembly, OutliersPart):
         classes = outliers.classes
         arrays |= {"outlier setup": classes.setup, "readings": classes.readings, "kinds": classes.kinds}
@@ -125,10 +128,8 @@ def arrays_of(assembly):
     return {name: np.asarray(x) for name, x in arrays.items() if len(x)}
 
 
-def fill_parts(arrays, draws, y):
+def fill_parts(arrays, draws):
     "Put all the draws at once in the parts' arrays, which have a row for each."
-    if "values" in arrays:
-        arrays["values"][:] = np.nan_to_num(y).reshape(len(y), -1)
     if draws.width is not None:
         readings, kinds = arrays["readings"], arrays["kinds"]
         rung = (draws.width[..., None] == kinds["width"][0]).argmax(axis=2)
@@ -154,7 +155,8 @@ def chain_arrays(design, assembly, draws, y):
     one["n_jumps"] = one["free"] = real.sum(axis=1)
     one["rate"], one["n_atoms"] = draws.weight.sum(axis=1), 1 + (draws.weight > 0).sum(axis=1)
     one["concentration"] = draws.values.get("concentration", 0.0)
-    fill_parts(arrays, draws, y)
+    steps["reading"] = steps["y"]
+    fill_parts(arrays, draws)
     if design.curves:  # whose terms depend on the data
         known = observed(design, y[0]).known
         arrays["forcing"][:] = [
@@ -170,15 +172,15 @@ class Outcome(NamedTuple):
     accepted: dict  # how often, for each move
 
 
-def sweep_each(design, assembly, draws, y, sweeps, rng, tamper=None):
+def sweep_each(design, assembly, draws, y, sweeps, rng, tamper=None, fill=None):
     "Put each draw in the chain with its data, and sweep. `tamper` may first edit the arrays, to make a control."
     (chain, priors, names, _), n, n_atoms = assembly, len(draws), max(MOST_ATOMS, draws.z.shape[1])
     chain.state.concentration = 20
     chain = with_atoms(chain, np.ones(n_atoms), np.full(n_atoms, MOST_JUMPS / n_atoms / design.exposure.sum()))
     assembly = assembly._replace(chain=chain)
     start, unknowns = chain_arrays(design, assembly, draws, y), unknowns_of(design, draws, names)
-    if tamper:
-        tamper(design, start)
+    for edit in filter(None, (fill, tamper)):  # `fill` adds what `y` does not hold
+        edit(design, start)
     setup, k, first_of_base = chain.setup[0], len(chain.derived[0].mu_mean), priors.measure[0].first_of_base
     cells = priors.unknowns.row[first_of_base:], priors.unknowns.column[first_of_base:]
     sweeper, out, own = Sweeper(assembly, rng), blank_output(chain, priors, 1), arrays_of(assembly)

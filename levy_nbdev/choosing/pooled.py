@@ -13,21 +13,22 @@ from levy_nbdev.choosing.auto import (
     Search,
     Sketcher,
     clocks_for,
+    contest,
     explained,
-    gain_of_log,
-    stated_transform,
+    on_scale,
+    scales_for,
     winner,
 )
 from ..core.observations import Observations
-from ..core.transforms import IDENTITY, LOG, Transform
+from ..core.transforms import LOG, LOG_RATE, Transform, not_counts
 from ..model.state_space import Direct, Model
 
 # %% ../../nbs/6_internals/8_choosing/07_pooled.ipynb #3017d260
 class JointSearch(Search):
     "A search whose scores are those of all the series in a `sample`."
 
-    def __init__(self, sample: list[Observations], clocks: list[str]) -> None:
-        super().__init__(sample[0], clocks)
+    def __init__(self, sample: list[Observations], clocks: list[str], law: Any = None) -> None:
+        super().__init__(sample[0], clocks, law)
         self.sketchers = [self.sketcher, *(Sketcher(each, clocks) for each in sample[1:])]
 
     def add(self, candidate: Candidate) -> None:
@@ -40,23 +41,27 @@ class JointSearch(Search):
 SAMPLE = 6
 
 
-def _transform(every: list[Observations], sample: list[Observations], clock: str) -> Transform:
-    if min(np.nanmin(each.values) for each in every) <= 0:
-        return IDENTITY
-    sides: Any = dict.fromkeys([IDENTITY, LOG], (Candidate(Direct(), clock), []))
-    return winner(np.concatenate([gain_of_log(each, sides) for each in sample]))
+def _scale(every: list[Observations], sample: list[Observations], clock: str, options: dict[str, Any]) -> Transform:
+    first, *others = (scales_for(each, options) for each in every)
+    if len(scales := [x for x in first if all(x in own for own in others)] or first) == 1:
+        return scales[0]
+    sides: Any = {scale: (Candidate(on_scale(Direct(), scale), clock), []) for scale in scales}
+    found = [contest(each, sides) for each in sample]
+    return winner({scale: np.concatenate([x[scale] for x in found]) for scale in scales})
 
 
 def choose_for_all(every: list[Observations], options: dict[str, Any]) -> tuple[Model, str, dict[str, Any]]:
     "One model and one clock for all the series, and the account of the choice, given the `options` of `auto`."
-    if (transform := stated_transform(options)) == LOG:
+    if (scales := scales_for(every[0], options)) == [LOG]:
         every = [each for each in every if np.nanmin(each.values) > 0] or every
+    if scales == [LOG_RATE]:
+        every = [each for each in every if not not_counts(each.values).any()] or every
     longer = sorted(every, key=lambda each: -len(each.data))[: max(SAMPLE, len(every) // 2)]
     sample = [longer[n] for n in np.unique(np.linspace(0, len(longer) - 1, SAMPLE).round().astype(int))]
     found = (clock for each in sample for clock in clocks_for(each, options.get("time_unit") is not None))
     clocks = [sample[0].clock] if "clock" in options else list(dict.fromkeys(found))
-    transform = transform or _transform(every, sample, clocks[0])
-    search = JointSearch([each.under(transform) for each in sample], clocks)
+    scale = _scale(every, sample, clocks[0], options)
+    search = JointSearch([each.under(scale) for each in sample], clocks, options.get("observation"))
     choice = explained(search, chosen := search.choose())
     choice["why"][0] += f" The scores are those of {len(sample)} of the {len(every)} series."
     return chosen.model, chosen.clock, choice

@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..choosing.auto import CHOSEN
 from ..choosing.pooled import choose_for_all
 from .console import as_text, in_flags, say, say_removed, say_understood_of_first, show
 from ..core.errors import ConvergenceWarning, DataError
@@ -50,7 +51,7 @@ def _fitted(results: dict[Any, Any], model: Any, options: dict[str, Any]) -> Pan
         say("Choosing a model.")
         return choose_for_all(every, options)
 
-    of_fit = {name: x for name, x in options.items() if name != "transform"}
+    of_fit = {name: x for name, x in options.items() if name not in CHOSEN}
     of_fit |= {keyword: {name: found.stated[keyword] for name, found in read.items()} for keyword in Stated._fields}
     try:
         return Panel(pool(named, model or Direct(), of_fit, failed, None if model else choose))
