@@ -182,6 +182,14 @@ def test_on_a_common_scale_the_series_have_the_panels_tail():
     assert panel["s2"].nvm_tail(50).identical(panel.nvm_tail(50))
 
 
+def test_the_law_of_counts_is_that_of_their_log_rate(tmp_path):
+    counts = {n: pd.Series(np.random.default_rng(n).poisson(np.repeat([5, 40], 20) * (n + 1))) for n in range(3)}
+    panel = lv.fit_pooled(counts, lv.Direct(observation=lv.NegativeBinomial()), **QUICK | dict(warmup=60))
+    panel.report(tmp_path / "panel.html")
+    assert panel.summary().attrs["jump_unit"] == panel[0].summary().attrs["jump_unit"] != "data units"
+    assert panel.shared_events().index[0] == 20 and panel.as_model().observation == lv.NegativeBinomial()
+
+
 def test_each_series_has_its_own_inputs():
     rain = {name: np.random.default_rng(n).exponential(size=40) for n, name in enumerate(("s0", "s1"))}
     gains, series = {"s0": 5, "s1": -9}, made(2)

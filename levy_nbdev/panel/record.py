@@ -75,6 +75,15 @@ def _end_to_end(job: PooledJob) -> Observations:
     return _EndToEnd(data, first.clock, first.time_unit, lengths=np.concatenate([x.gaps for x in every]))
 
 
+def _without_own_parts(prior: Model, observations: Observations) -> Model:
+    "A series' `prior`, with only the parts that are shared or that set the model's units."
+    for part in parts_of(prior, observations):
+        left_out: dict[str, Any] = dict.fromkeys(part.arguments)
+        if not part.shared and (plain := replace(prior, **left_out)).link == prior.link:
+            prior = plain
+    return prior
+
+
 @dataclass(frozen=True, eq=False)
 class PanelRecord(FitRecord):
     "What the series of a panel share, with the way to each one's record."
@@ -114,8 +123,7 @@ def panel_record(pooling: Pooling) -> PanelRecord:
     scalars = np.array([[each.scalars for each in draws] for draws in every], every[0][0].scalars.dtype)
     values = np.array([[each.values for each in draws] for draws in every])
     kept = Kept(scalars, dict(zip(whole.learned, np.moveaxis(values, 2, 0), strict=True)), recover(scalars, 0, 0, 0))
-    own: Any = dict.fromkeys(name for part in parts_of(*job.series[0]) if not part.shared for name in part.arguments)
-    prior, observations = replace(job.series[0].prior, **own), _end_to_end(job)
+    prior, observations = _without_own_parts(*job.series[0]), _end_to_end(job)
     shared = whole._replace(learned={name: x for name, x in whole.learned.items() if "@" not in name})
     draws = named_draws(shared, prior, scalars, kept.stacked(shared.learned), kept.recovered)
     if observations.clock == "learned":
