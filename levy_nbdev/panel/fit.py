@@ -154,8 +154,8 @@ def fit_pooled(
         With "common", all the series are in the same units.
     errors, regressors, inputs, exposure: a mapping from the series' names to what `fit` takes, or one such thing for
         them all.
-    clock, time_unit, progress, checkpoint, checkpoint_every, executor, and the options draws, warmup, thin, chains,
-        seed, moves and block: as for `fit`.
+    clock, time_unit, progress, checkpoint, checkpoint_every, executor: as for `fit`.
+    options: its `draws`, `warmup`, `thin`, `chains`, `seed`, `moves` and `block`.
     """
     options |= dict(scale=scale, clock=clock, time_unit=time_unit, progress=progress, executor=executor)
     options |= dict(checkpoint=checkpoint, checkpoint_every=checkpoint_every)

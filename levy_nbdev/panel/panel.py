@@ -75,6 +75,10 @@ class _Series(Fitted, Mapping[Any, Posterior]):
             self._made[name] = _Member(self.record, self._places[name])
         return self._made[name]
 
+    def get(self, key: Any, default: Any = None) -> Any:
+        "The posterior of the series named `key`, or `default` if it is not in the pool."
+        return self[key] if key in self else default
+
     def __contains__(self, name: Any) -> bool:
         return name in self._places
 
