@@ -77,7 +77,7 @@ class _Series(Fitted, Mapping[Any, Posterior]):
 
     def get(self, key: Any, default: Any = None) -> Any:
         "The posterior of the series named `key`, or `default` if it is not in the pool."
-        return self[key] if key in self else default
+        return super().get(key, default)
 
     def __contains__(self, name: Any) -> bool:
         return name in self._places
