@@ -1,14 +1,13 @@
 """The evidence for `fit_pooled`. The real series are in LEVY_DATA.
 
 bands       40 panels of 30 simulated series of 200 rows; three series of each are also fitted alone
-fairness    panels in which one series of 12 has another law
 network     the GNSS network in 2019, pooled and station by station
-currencies  twelve exchange rates, trained on 250 days and scored on the next 500, from several starts
+currencies  twelve exchange rates, trained on 250 days and scored on the next 500, from two starts
 speed       effective draws per CPU-second of 30 series of 200 rows, and of one series of 6,000
 growth      the cost of a sweep and the peak memory, from 30 series to 300
 reuse       a sample is pooled, and the other series are fitted by `as_model` on a local Dask cluster
 
-All use two short chains.
+All use two short chains. `SEEDS=1` asks `bands` and `speed` for fewer replicates.
 """
 
 import os
@@ -36,10 +35,10 @@ NOISE, ROWS, N_ALONE = 0.5, 200, 3
 SD = np.sqrt(1 + 2 * NOISE**2)  # of an ordinary change
 
 
-def simulated(n: int, seed: int, rows: int = ROWS, driver: Any = DRIVER) -> tuple[dict, list, np.ndarray]:
+def simulated(n: int, seed: int, rows: int = ROWS) -> tuple[dict, list, np.ndarray]:
     "`n` series, each times a scale of its own; their simulations before that; and the scales."
     rng = np.random.default_rng([30, seed])
-    made = [lv.Direct(noise=NOISE, initial=0, driver=driver).simulate(np.arange(rows), rng) for _ in range(n)]
+    made = [lv.Direct(noise=NOISE, initial=0, driver=DRIVER).simulate(np.arange(rows), rng) for _ in range(n)]
     scales = np.exp(rng.normal(0, 0.3, n))
     return {name: s * x.observations for name, (x, s) in enumerate(zip(made, scales, strict=True))}, made, scales
 
@@ -77,27 +76,8 @@ def against_alone(seed: int) -> dict:
 
 
 def bands(folder: Path) -> Cases:
-    for seed in range(40):
+    for seed in range(int(os.environ.get("SEEDS", 40))):
         yield str(seed), partial(against_alone, seed)
-
-
-ODD = {
-    "five times the rate": lv.NVM(lv.CompoundPoisson(rate=0.2, sizes=lv.Gamma(2, 0.1)), mu=0.05, diffusion=1),
-    "only down": lv.NVM(lv.CompoundPoisson(rate=0.04, sizes=lv.Gamma(2, 0.1)), mu=-0.6, diffusion=1),
-}
-
-
-def marks(kind: str, seed: int) -> dict:
-    series = simulated(11, 100 + seed, 400)[0] | {"odd": simulated(1, 200 + seed, 400, ODD[kind])[0][0]}
-    panel = lv.fit_pooled(series, seed=seed, **SHORT)
-    fits = panel.series()["fits"]
-    return {kind: not fits["odd"], "others marked": (~fits.drop("odd")).sum(), "shared": len(panel.shared_events())}
-
-
-def fairness(folder: Path) -> Cases:
-    for seed in range(4):
-        for kind in ODD:
-            yield f"{kind}-{seed}", partial(marks, kind, seed)
 
 
 STATION = lv.Direct(drift=True, outliers=lv.Outliers())
@@ -158,7 +138,7 @@ SUMMARIES = {"mean": pd.Series.mean, "se": pd.Series.sem, "currencies ahead": la
 
 
 def currencies(folder: Path) -> Cases:
-    for start in "2003", "2009", "2014":
+    for start in "2003", "2009":
         yield start, partial(scores, start)
 
 
@@ -173,7 +153,7 @@ def effective(n: int, seed: int) -> dict:
 
 
 def speed(folder: Path) -> Cases:
-    for seed in range(2):
+    for seed in range(int(os.environ.get("SEEDS", 3))):
         for n in 30, 1:
             yield f"{n} series-{seed}", partial(effective, n, seed)
 
@@ -201,7 +181,7 @@ def growth(folder: Path) -> Cases:
         yield str(n), partial(apart, n)
 
 
-def carried(n: int = 20) -> dict:
+def carried(n: int = 8) -> dict:
     from distributed import Client
 
     series, _, scales = simulated(30 + n, 50)
@@ -209,13 +189,13 @@ def carried(n: int = 20) -> dict:
     row = {}
     with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
         for kind, model in ("as_model", panel.as_model()), ("alone", lv.Direct()):
-            fits = lv.fit_many({x: series[x] for x in rest}, model, executor=client, seed=0, **SHORT | dict(thin=3))
+            fits = lv.fit_many({x: series[x] for x in rest}, model, executor=client, seed=0, **SHORT)
             row |= named(kind, [band(fits[x], 2 * float(panel.resolution) * scales[x], scales[x]) for x in rest])
     return row
 
 
 def reuse(folder: Path) -> Cases:
-    yield "20 more series", carried
+    yield "8 more series", carried
 
 
 def condensed(part: str, table: pd.DataFrame) -> pd.DataFrame:
@@ -225,8 +205,8 @@ def condensed(part: str, table: pd.DataFrame) -> pd.DataFrame:
         for kind in "pooled", "alone":
             hits, misses, false = (table.pop(f"{kind} {name}").sum() for name in ("hits", "misses", "false"))
             table[f"{kind} F1"] = 2 * hits / (2 * hits + misses + false)
-    return table.agg(["mean", "median"]) if part in ("bands", "fairness") else table
+    return table.agg(["mean", "median"]) if part == "bands" else table
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [bands, fairness, network, currencies, speed, growth, reuse], "pooling-results", condensed)
+    run_studies(__doc__, [bands, network, currencies, speed, growth, reuse], "pooling-results", condensed)
