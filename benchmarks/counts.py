@@ -96,7 +96,7 @@ def truth(_: Path) -> Cases:
     yield "coal", partial(found_in, real("coal_disasters.csv", index_col="year")["disasters"], None)
     deaths = real("uk_road_deaths.csv", index_col="month")
     deaths.index = pd.to_datetime(deaths.index)
-    model = lv.Direct(observation=lv.Poisson(), season=lv.Season("365.25D", 2))
+    model = lv.Direct(observation=lv.NegativeBinomial(), season=lv.Season("365.25D", 2))
     for column in "van_drivers", "car_drivers":
         yield column, partial(found_in, deaths[column], model)
         yield f"{column}, law", partial(found_in, deaths[column], model, deaths[["law"]])

@@ -228,7 +228,7 @@ def _starts(column: Column, earlier: Sequence[dict]) -> Iterator[Array]:
     values, terms, guess = column.rows.values[seen], column.rows.terms[seen], column.means.copy()
     guess[len(column.own) :] = regress_changes(values, terms) if terms.size else []
     thetas = [-5.0, -3.0, -1.0] if "theta" in column.own else [0.0]
-    grid = itertools.product([-2.5, -0.5], [-9.0, -5.0, -2.0, 0.0], thetas)
+    grid = itertools.product([-2.5, -0.5] + [1.5] * bool(column.rows.tallies.size), [-9.0, -5.0, -2.0, 0.0], thetas)
     for known in [*earlier, *(dict(zip(("noise", "diffusion", "theta"), x, strict=True)) for x in grid)]:
         for others in (guess, column.means)[: 1 + bool(terms.size)]:
             yield np.array([known.get(name, x) for name, x in zip(column.names, others, strict=True)])

@@ -55,7 +55,7 @@ def count_mixtures(log_means: Mixtures, dispersions: Array) -> CountMixtures:
     each = np.broadcast_arrays(*scores.marginals(log_means), dispersions.swapaxes(1, 2))
     cells = np.array([[_cells(*column) for column in zip(*row, strict=True)] for row in zip(*each, strict=True)])
     chances, rates = cells[:, :, 0], cells[:, :, 1]
-    caps = np.quantile(rates, 0.99, -1, weights=chances, method="inverted_cdf", keepdims=True)
+    caps = 10 * np.quantile(rates, 0.5, -1, weights=chances, method="inverted_cdf", keepdims=True)
     return CountMixtures(*log_means[:3], (chances * rates.clip(max=caps)).sum(axis=-1), dispersions, cells)
 
 # %% ../../nbs/6_internals/3_forecast/18_counts.ipynb #62b10559

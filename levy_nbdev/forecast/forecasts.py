@@ -123,7 +123,7 @@ class _Marginals(_Mixed):
         """The expected value at each time, in the data's units.
 
         With `transform="log"` it is the median instead, since rare large jumps can make the mean infinite.
-        For the same reason, the mean of counts has their rate capped at its 99% quantile.
+        For the same reason, the mean of counts has their rate capped at ten times its median.
         """
         return self._labelled("mean", self._transform.back(centres(self._mixtures, self._transform)))
 

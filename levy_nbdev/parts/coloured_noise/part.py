@@ -51,7 +51,7 @@ def _default_noises(stated: Model, observations: Observations, split: Split) -> 
 SMALLEST, CALMEST, N_JUMPS = 4, 0.5, 20
 
 
-def with_few_jumps(driver: NVM, stated: NVM, pilot: Pilot, window: float) -> NVM:
+def with_few_jumps(driver: NVM, stated: NVM, pilot: Pilot, window: float, n_jumps: float = N_JUMPS) -> NVM:
     "`driver`, with other defaults for what `stated` leaves out."
     sigma2, subordinator = typical(driver.sigma2 or 1.0), driver.subordinator
     unit = pilot.error_variance / sigma2
@@ -59,7 +59,7 @@ def with_few_jumps(driver: NVM, stated: NVM, pilot: Pilot, window: float) -> NVM
         upper = getattr(subordinator.base, "parts", [subordinator.base])[-1]
         subordinator = replace(subordinator, base=replace(upper, b=2 * SMALLEST * unit))  # a higher lower wall
     if isinstance(subordinator, IGSDP) and getattr(stated.subordinator, "rate", None) is None:
-        subordinator = replace(subordinator, rate=Gamma(1, max(window / N_JUMPS, subordinator.rate.rate)))
+        subordinator = replace(subordinator, rate=Gamma(1, max(window / n_jumps, subordinator.rate.rate)))
     diffusion = LogNormal(math.log(CALMEST * unit / window), 2) if stated.diffusion is None else driver.diffusion
     return replace(driver, subordinator=subordinator, diffusion=diffusion)
 

@@ -33,7 +33,7 @@ from ...model.counts import NegativeBinomial, draw_counts, log_exposure
 from ...model.nvm import NVM
 from ...model.simulation import Draft
 from ...model.state_space import Model
-from ..coloured_noise.part import ColouredNoisePart, with_few_jumps
+from ..coloured_noise.part import N_JUMPS, ColouredNoisePart, with_few_jumps
 from .mixtures import ladder
 from .move import CountMoves, Tallies, Tally, run_counts
 
@@ -51,7 +51,8 @@ def _with_counts(
     priors = tuple(Gamma(0.5, 0.05 / x) for x in ratios)
     law = with_defaults(stated.observation, dispersion=priors if len(priors) > 1 else priors[0])
     guesses = {entry_name("dispersion", j, len(ratios)): x / 4 for j, x in enumerate(ratios)}
-    driver = with_few_jumps(prior.driver, stated.driver or NVM(), pilot, observations.gaps.sum())
+    n_jumps = min(N_JUMPS, (rates > 0).any(axis=1).sum() / 10)
+    driver = with_few_jumps(prior.driver, stated.driver or NVM(), pilot, observations.gaps.sum(), n_jumps)
     return replace(prior, noise=None, observation=law, driver=driver), pilot._replace(values=pilot.values | guesses)
 
 # %% ../../../nbs/5_fast_sampler/13_counts/04_part.ipynb #661b7106
