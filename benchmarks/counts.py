@@ -32,7 +32,10 @@ SIZES = lv.Gamma(4, 8)
 
 def made_up(n: int, mean: float, dispersion: float, seed: int) -> tuple[pd.Series, np.ndarray]:
     "`n` counts and their log rates. These wander, jump five times on average, and are scaled to have this `mean`."
-    rng, driver = np.random.default_rng([n, seed]), lv.NVM(lv.CompoundPoisson(5 / n, SIZES), mu=0, diffusion=0.1 / n)
+    rng, driver = (
+        np.random.default_rng([n, seed]),
+        lv.NVM(lv.CompoundPoisson(rate=5 / n, sizes=SIZES), mu=0, diffusion=0.1 / n),
+    )
     path = lv.Direct(noise=1, driver=driver).simulate(np.arange(n), rng).states.to_numpy()[:, 0]
     rates = mean * np.exp(path) / np.exp(path).mean()
     factors = rng.gamma(1 / dispersion, dispersion, n) if dispersion else 1

@@ -39,15 +39,17 @@ def count_terms(count: float, x: float, dispersion: float) -> tuple[float, float
 def find_peak(count: float, m: float, v: float, dispersion: float) -> tuple[float, float, float, float]:
     "The most probable log mean, if it was N(`m`, `v`) before the `count`; and the `count_terms` there."
     guess, share = math.log(count + 0.5), v / (v + 1 / (count + 0.5) + dispersion)
-    x, low, high = m + share * (guess - m), -math.inf, max(m, guess)
+    x, low, high, last = m + share * (guess - m), -math.inf, max(m, guess), math.inf
     height = slope = curvature = 0.0
     for _ in range(100):
         height, slope, curvature = count_terms(count, x, dispersion)
         step = (v * slope + m - x) / (1 + v * curvature)
         if step * step * (1 + v * curvature) <= 1e-8 * v:
             break
-        low, high = (x, high) if step > 0 else (low, x)
-        x = x + step if low < x + step < high else (low + high) / 2
+        bound = m + v * slope
+        low, high = (x, min(high, bound)) if step > 0 else (max(low, bound), x)
+        step = step if low <= x + step <= high and abs(step) < last / 2 else (low + high) / 2 - x
+        x, last = x + step, abs(step)
     return x, height, slope, curvature
 
 
