@@ -82,6 +82,7 @@ VALUES = [
     *(lv.Direct(), lv.OrnsteinUhlenbeck(), lv.Langevin(), lv.LinearSDE(A=-1, h=1, H=1), lv.Volatility()),
     *(lv.Outliers(), lv.Season(7), lv.NoJumps(), lv.RedNoise(), lv.FlickerNoise()),
     *(lv.Polynomial(3), lv.Spline()),
+    *(lv.Poisson(), lv.NegativeBinomial()),
 ]
 
 

@@ -179,7 +179,8 @@ def _draw_parameters(
         values[name] = given.get(name, draw_argument(name, stated, 1, rng)).item()
     noise = 1.0 if model.noise is None and (known.sds is not None or known.covariances is not None) else model.noise
     n_noises = 1 if known.covariances is not None and not length_of(noise) else len(system.H)
-    vectors = [("mu", driver.mu, system.h.shape[1]), ("noise", noise, n_noises)]
+    vectors = [("mu", driver.mu, system.h.shape[1])]
+    vectors += [("noise", noise, n_noises)] * (getattr(model, "observation", None) is None)
     for name, stated, n in vectors + [("drift", model.drift, system.h.shape[1])] * (steady_drift(model) is not None):
         values[name] = np.ravel(given.get(name, draw_argument(name, stated, n, rng, math.sqrt(values["sigma2"]))))
     return system, values
@@ -203,6 +204,7 @@ class Draft:
         )  # the Cholesky factor of Ω, which a part replaces if it is a matrix
         self.widths = np.ones(len(times))  # factors on the errors
         self.added = np.zeros((len(times), len(rows.columns)))  # to the values
+        self.report: Callable[[np.ndarray], np.ndarray] | None = None  # draws the values, if not in Gaussian noise
         self.values: dict[str, Any] = {}  # the parts' parameters, by the names of their draws
         self.kept: dict[str, np.ndarray] = {}  # for the fields of the `Simulation` that have these names
 
@@ -276,7 +278,7 @@ def _feed_back(draft: Draft, system: System, states: np.ndarray, feedback: Calla
             raise ModelError("the simulated state overflowed: give the drift bounds, or put the times closer together")
 
 
-def _observe(draft: Draft, system: System, states: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _observe(draft: Draft, system: System, states: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
     "What the sensors report of the `states`. If that drives them in turn, they are changed."
     model, rows, signal = draft.model, draft.rows, states @ system.H.T
     errors = _draw_errors(model, rows.known, signal.shape, draft.rng) * noise
@@ -290,7 +292,8 @@ def _observe(draft: Draft, system: System, states: np.ndarray, noise: np.ndarray
 
     if draft.feedback:
         _feed_back(draft, system, states, draft.feedback, lambda i, signal: link.forward(report(i, signal)))
-    return report(..., states @ system.H.T)
+    signal = states @ system.H.T
+    return draft.report(signal + draft.added) if draft.report else report(..., signal)
 
 # %% ../../nbs/1_model/08_simulation.ipynb #c26
 #| code-fold: true
@@ -386,7 +389,7 @@ def simulate(
     `given` holds arrays to use in place of draws: parameters by name, `initial`, and `measure` as (sizes, rates).
     Its `error_level` may be a Series by label, and its `ladder_shares` are those of the outliers' widths.
     `like` is a fitted series, whose stated errors, regressors and seasons serve in place of those of `times`.
-    The observations are then in its units, which are the model's.
+    The observations are then in its units, which are the model's, unless they are counts.
     """
     index, calendar, unit = _read_times(times, time_unit)
     rng, given, t = np.random.default_rng(seed), given or {}, _on_clock(calendar, clock_power)
@@ -428,7 +431,7 @@ def simulate(
     if not np.isfinite(states).all():
         raise ModelError("the simulated state overflowed: A is unstable over these times, or the jumps are too large")
 
-    observed = _observe(draft, system, states, values["noise"])
+    observed = _observe(draft, system, states, values.get("noise", 0.0))
     stamps = shifted(index[:1], when if t is calendar else np.interp(when, t, calendar), unit)
     observations, jumps = _tables(index, observed, stamps, z, sizes)
     values |= draft.values | {"n_jumps": len(z)} | ({} if t is calendar else {"clock_power": clock_power})

@@ -12,11 +12,12 @@ import numpy as np
 
 from ..core.distributions import Distribution, Normal, Parameter, as_parameter
 from ..core.errors import DataError, ModelError
-from ..core.transforms import Transform, as_transform
+from ..core.transforms import LOG_RATE, Transform, as_transform
 from ..core.values import Value
 from .coloured_noise import as_coloured_noise, named_noises
 from .correlation import as_correlation_matrix, stated_pairs
-from .drift import as_any_drift
+from .counts import Counts
+from .drift import as_any_drift, curves_of
 from .nvm import NVM, Relative, as_location, as_parameters, length_of
 from .sensors import Outliers, as_coefficients, as_seasons, coefficient_table, seasons_of
 from .systems import MAX_COLUMNS, MAX_DRIVERS, MAX_STATES, Param, System, as_matrix
@@ -39,6 +40,18 @@ def _as_initial(initial: Any) -> Any:
         raise ModelError(f"initial must be numbers, a Normal or a Relative(Normal), not {initial}")
     return as_location("initial", initial)
 
+
+def _check_counts(model: "Model") -> None:
+    if not isinstance(model.observation, Counts):
+        raise ModelError(f"observation must be Poisson() or NegativeBinomial(), not {model.observation!r}")
+    if curves_of(model):
+        raise ModelError("a model of counts takes no non-linear drift: that needs the level, which counts only hint at")
+    scatter = "their scatter comes from their law, which NegativeBinomial() widens"
+    reasons = dict.fromkeys(["noise", "noise_correlation", "outliers"], scatter)
+    for name, reason in (reasons | {"transform": "it describes the logarithm of their rate already"}).items():
+        if getattr(model, name, None) is not None:
+            raise ModelError(f"a model of counts takes no {name}: {reason}")
+
 # %% ../../nbs/1_model/07_state_space.ipynb #c7
 #| code-fold: true
 #| code-summary: "The base class"
@@ -58,6 +71,7 @@ class Model(Value):
     coloured_noise: Any = None
     transform: str | None = None
     time_unit: Any = None
+    observation: Any = None
     _states: ClassVar[tuple[str, ...]] = ("level",)  # of each column
 
     def __post_init__(self) -> None:
@@ -75,6 +89,8 @@ class Model(Value):
         )
         self._store(input_coefficients=as_coefficients(self.input_coefficients))
         self._store(coloured_noise=as_coloured_noise(self.coloured_noise))
+        if self.observation is not None:
+            _check_counts(self)
         if self.time_unit is not None:
             from levy_nbdev.core.lengths import as_length  # loads pandas
 
@@ -89,7 +105,7 @@ class Model(Value):
     @property
     def link(self) -> Transform:
         "The map from the data's units to those of the model's states."
-        return as_transform(self.transform)
+        return as_transform(self.transform) if self.observation is None else LOG_RATE
 
     def unit_given(self, time_unit: Any) -> Any:
         "The unit of time for a call that was given `time_unit`, which must not contradict the model's own."
@@ -171,6 +187,7 @@ def _lengths(model: Model) -> dict[str, int]:
     driver = model.driver or NVM()
     stated = {"noise": model.noise, "level": getattr(model, "level", None), "mu": driver.mu, "scale": driver.scale}
     stated |= {"correlation": driver.correlation, "drift": model.drift, "initial": model.initial}
+    stated["dispersion"] = getattr(model.observation, "dispersion", None)
     stated |= {f"the sd of the {name} noise": x.sd for name, x in named_noises(model.coloured_noise).items()}
     lengths = {name: n for name, x in stated.items() if (n := length_of(x))}
     owners = {f"the season {x.name}": x.coefficients for x in seasons_of(model)} | {
@@ -227,6 +244,7 @@ class Direct(Model):
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
     time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
+    observation: `Poisson()` or `NegativeBinomial()`, if the data are counts. The model then describes their log rate.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -273,6 +291,7 @@ class OrnsteinUhlenbeck(Model):
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
     time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
+    observation: `Poisson()` or `NegativeBinomial()`, if the data are counts. The model then describes their log rate.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -312,6 +331,7 @@ class Langevin(Model):
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
     time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
+    observation: `Poisson()` or `NegativeBinomial()`, if the data are counts. The model then describes their log rate.
 
     A number fixes a parameter, a distribution learns it, and leaving it out gives a default prior scaled to the data.
     """
@@ -358,6 +378,7 @@ class LinearSDE(Model):
     coloured_noise: A `RedNoise`, a `FlickerNoise` or a list of them, added to the observations beside the white noise.
     transform: With "log", the model describes the logarithm of the data, and is stated in the logarithm's units.
     time_unit: For datetimes, the unit in which the model is stated, such as "1D". Left out, each call says it.
+    observation: `Poisson()` or `NegativeBinomial()`, if the data are counts. The model then describes their log rate.
     """
 
     _: KW_ONLY

@@ -8,6 +8,7 @@ from ..inference.state.parts import Part
 from .clock.part import ClockPart
 from .coloured_noise.part import ColouredNoisePart
 from .correlation.part import CorrelationPart
+from .counts.part import CountsPart
 from .effects.part import EffectsPart
 from .forcing.part import ForcingPart
 from .levels.part import LevelsPart
@@ -19,6 +20,7 @@ PARTS: list[type[Part]] = [
     ClockPart,
     VolatilityPart,
     LevelsPart,
+    CountsPart,
     OutliersPart,
     EffectsPart,
     ForcingPart,

@@ -17,6 +17,7 @@ from ..core.compiled import Array
 from ..core.errors import ModelError
 from ..files.text import counted
 from ..inference.state.assembly import long_gaps
+from ..model.counts import NegativeBinomial
 from ..model.drift import curves_of
 from ..model.state_space import Langevin
 from .findings import has_jumps
@@ -101,10 +102,12 @@ def _remedies(record: FitRecord, above: Array, below: Array) -> list[str]:
     model = record.prior
     season = "a season" if model.season is None else "more harmonics in the season"
     langevin = "" if isinstance(model, Langevin) else ", or the Langevin model"
+    wider = "outliers" if model.observation is None else "negative binomial counts"
+    narrow = model.outliers is None and not isinstance(model.observation, NegativeBinomial)
     remedies = {
         "Large changes come in spells: try a model with a volatility.": above[4] and model.volatility is None,
         f"Changes persist more than expected: try {season}{langevin}.": above[3],
-        "Changes are undone more than expected: try a model with outliers.": below[3] and model.outliers is None,
+        f"Changes are undone more than expected: try a model with {wider}.": below[3] and narrow,
     }
     return [remedy for remedy, applies in remedies.items() if applies]
 

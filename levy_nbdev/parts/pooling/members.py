@@ -168,6 +168,7 @@ class Members(StoredMembers):
     def __init__(self, members: list[Member], learned: dict[str, Learned]) -> None:
         self.members, self.moves = members, records(1, PoolMoves)
         self._whole: Runner | None = None
+        self.few_jumps = any(part.few_jumps for part in members[0].assembly.parts)
         self.scales = [each.place.unknowns[each.place.seat[0].scale] for each in members] * (SPREAD in learned)
         self.spread = list(learned).index(SPREAD) if self.scales else -1
         self.moves[0].rescale.counts[:] = bool(self.scales)
