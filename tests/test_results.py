@@ -68,8 +68,8 @@ def test_each_component_has_its_own_mixture(fits):
     assert tail.dims == (*DIMS, "point", "component") and post.subordinator_tail(1).dims == (*DIMS, "point")
     for chain, draw in (0, 0), (1, 77), (1, 199):
         z, weight = atoms_of(post.record, chain, draw)
-        for name, scale in zip(PAIR, post.prior.model.driver.scale, strict=True):
-            at = dict(chain=chain, draw=draw, component=name)
+        for name in PAIR:
+            scale = post.draws.driver_scale.sel(at := dict(chain=chain, draw=draw, component=name)).item()
             law, column = stats.norm(post.draws.mu.sel(at).item() * z, scale * np.sqrt(z)), x[:, None]
             assert_allclose(tail.sel(at), np.where(column < 0, law.cdf(column), law.sf(column)) @ weight, atol=1e-200)
             assert_allclose(density.sel(at), law.pdf(column) @ weight, atol=1e-200)

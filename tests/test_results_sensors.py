@@ -76,7 +76,9 @@ def last_path(post):
 def independent_inputs(record, draw, system, gaps):
     "For each group of normal inputs: its part, its step, each one's age, and their mean and covariance."
     model, path, k = record.prior, record.paths, system.h.shape[1]
-    mu, S2, delta = np.ravel(draw["mu"]), np.diag(np.ones(k) * (model.driver.scale or 1.0)) ** 2, draw["diffusion"]
+    scale = np.ravel(draw.get("driver_scale", model.driver.scale or 1.0))
+    S2 = np.outer(scale, scale) * np.where(np.eye(k), 1.0, draw.get("correlation", 0.0))  # there is at most one pair
+    mu, delta = np.ravel(draw["mu"]), draw["diffusion"]
     v = path.log_variance.values[0] if model.volatility else np.zeros(N)
     drift = np.ones(k) * (0 if model.drift is None else draw.get("drift", model.drift))
     for i, age, z in zip(path.step.values, path.age.values, path["size"].values, strict=True):
