@@ -65,7 +65,7 @@ def test_a_checkpoint_resumes_to_the_same_draws(tmp_path):
 
 def test_the_filter_gives_the_exact_density_of_two_columns():
     times, noise = np.r_[0, np.random.default_rng(0).exponential(1, 29).cumsum()], replace(RED, sd=[1.5, 0.4])
-    driver = replace(STILL, diffusion=0.1, scale=[1, 1])
+    driver = replace(STILL, diffusion=0.1, scale=[1, 1], correlation=0)
     model = lv.Direct(noise=0.5, initial=lv.Normal(0, 2), driver=driver, coloured_noise=noise)
     y = model.simulate(times, 0).observations
     post = lv.fit(y.iloc[:20], model, **SHORT)

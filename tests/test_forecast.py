@@ -34,7 +34,7 @@ def test_without_jumps_it_is_the_kalman_filter():
     A, h, H = np.array([[-0.3, 1], [-1, -0.1]]), np.array([[1, 0.2], [0, 1]]), np.array([[1, 0.5], [-0.3, 1]])
     noise, correlation, mu, scale = np.array([0.3, 0.6]), np.array([[1, 0.6], [0.6, 1]]), (0.4, -1), np.array([1, 2])
     never = lv.CompoundPoisson(rate=1e-14, sizes=lv.Gamma(2, 2))
-    driver = lv.NVM(never, mu=mu, sigma2=1.5, diffusion=0.7, scale=tuple(scale))
+    driver = lv.NVM(never, mu=mu, sigma2=1.5, diffusion=0.7, scale=tuple(scale), correlation=-0.5)
     model = lv.LinearSDE(A=A, h=h, H=H, noise=tuple(noise), noise_correlation=correlation, initial=0, driver=driver)
     rng = np.random.default_rng(0)
     times = np.cumsum(rng.choice([0, 0.3, 2], 40))
@@ -43,7 +43,7 @@ def test_without_jumps_it_is_the_kalman_filter():
 
     def predict(x, P, gap):
         drift = quad_vec(lambda t: expm(A * t) @ h @ mu, 0, gap)[0]
-        spread = quad_vec(lambda t: (g := expm(A * t) @ h * scale) @ g.T, 0, gap)[0]
+        spread = quad_vec(lambda t: (g := expm(A * t) @ h * scale) @ [[1, -0.5], [-0.5, 1]] @ g.T, 0, gap)[0]
         return expm(A * gap) @ x + 0.7 * drift, expm(A * gap) @ P @ expm(A * gap).T + 0.7 * 1.5 * spread
 
     x, P, expected = np.zeros(2), np.zeros((2, 2)), []

@@ -113,7 +113,9 @@ def test_stated_errors_are_the_changing_covariance_of_statsmodels(kind):
     y = np.where(rng.random((ROWS, 2)) < 0.2, np.nan, rng.normal(size=(ROWS, 2)).cumsum(axis=0))
     covariances = roots @ roots.mT * (np.eye(2) if kind == "sds" else 1)
     errors = np.sqrt(covariances.diagonal(axis1=1, axis2=2)) if kind == "sds" else covariances
-    post = fitted(pd.DataFrame(y, np.r_[0, gaps.cumsum()]), with_driver(WALK, scale=[1, 1]), rng, errors=errors)
+    post = fitted(
+        pd.DataFrame(y, np.r_[0, gaps.cumsum()]), with_driver(WALK, scale=[1, 1], correlation=0), rng, errors=errors
+    )
     theirs = random_walk(y, gaps, NOISE**2 * covariances, 0.0)
     assert_allclose(likelihood_of(post), theirs.llf, atol=1e-7, rtol=0)
     assert_allclose(post.states()["mean"], theirs.smoothed_state.T, atol=1e-8)

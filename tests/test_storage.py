@@ -65,6 +65,8 @@ def relabelled(post, data, **options):
         for field in ("draws", "conditional")
         if data.ndim == 2
     }
+    if named:
+        named["draws"] = named["draws"].assign_coords(pair=[", ".join(observations.columns)])
     return lv.Posterior(replace(record, observations=observations, **named))
 
 
