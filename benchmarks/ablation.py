@@ -39,6 +39,7 @@ SEEDS, THIN, TURNS = range(int(os.environ.get("SEEDS", 6))), 4, 10
 CONTROLS = "all 1", "all 2", "all 3"  # every ratio rests on the chains with all the moves, so there are three
 # Without one of these, some unknown would never change.
 NEEDED = "measure base_measure clock volatility volatility_sd volatility_timescale leverage coefficients error_level"
+NEEDED += " correlation"
 
 
 def paper(name: str, column: str) -> Problem:
