@@ -2,7 +2,7 @@
 
     LEVY_DATA=FOLDER python benchmarks/volatility.py [--results FOLDER] PART ...
 
-The parts are daily, ticks, no_jumps, steady, calibration, stochvol, stochvol_speed and leverage_speed. Each case's
+The parts are ticks, no_jumps, steady, calibration, stochvol, stochvol_speed and leverage_speed. Each case's
 result is kept in the folder, with the fits of the real series, and a later run goes on from there. The last three parts
 need `Rscript` on the PATH, with the packages stochvol and coda.
 """
@@ -60,8 +60,8 @@ def fitted(train: pd.Series, model: Any, clock: str, path: Path) -> tuple[Any, d
     return lv.load(path), json.loads(note.read_text())
 
 
-def backtested(train: pd.Series, test: pd.Series, model: Any, clock: str, path: Path, more: bool = False) -> dict:
-    "A default fit's cost, checks and one-step scores. With `more`, also its score with ten times the particles."
+def backtested(train: pd.Series, test: pd.Series, model: Any, clock: str, path: Path) -> dict:
+    "A default fit's cost, checks and one-step scores."
     post, found = fitted(train, model, clock, path)
     table, scores = post.summary(), lv.backtest(post, test, baselines=["garch_t", "student_t"]).droplevel("horizon")
     found |= {"r_hat": table.r_hat.max(), "ess": table[["ess_bulk", "ess_tail"]].min(axis=None), "rows": len(test)}
@@ -69,16 +69,7 @@ def backtested(train: pd.Series, test: pd.Series, model: Any, clock: str, path: 
     for rival in ("garch_t", "student_t"):
         found[f"over_{rival}"] = found["log_score"] - scores.log_score[rival]
         found[f"se_{rival}"] = scores.log_score_se[rival]
-    if more:
-        larger = lv.backtest(post, test, particles=10_000, baselines=[]).log_score.item()
-        found["over_garch_t_10000"] = larger - scores.log_score["garch_t"]
     return found | table["mean"].reindex(["volatility_timescale", "volatility_sd", "leverage", "clock_power"]).to_dict()
-
-
-def daily(folder: Path) -> Cases:
-    for name, y in daily_series().items():
-        split = y.iloc[:TRAINING], y.iloc[TRAINING:]
-        yield name, partial(backtested, *split, VOLATILE, "learned", folder / f"{name}.nc", more=True)
 
 
 def ticks(folder: Path) -> Cases:
@@ -230,5 +221,5 @@ def condense(part: str, table: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    studies = [daily, ticks, no_jumps, steady, calibration, stochvol, stochvol_speed, leverage_speed]
+    studies = [ticks, no_jumps, steady, calibration, stochvol, stochvol_speed, leverage_speed]
     run_studies(__doc__, studies, "volatility-results", condense)
