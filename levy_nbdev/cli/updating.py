@@ -96,7 +96,7 @@ def _breaches(live: Filter, ahead: Any, y: np.ndarray, levels: list[float], weig
         loss = (last - y)[portfolio.held] @ portfolio.units[portfolio.held]
         for level in [] if np.isnan(loss) else levels:
             if loss > (limit := ahead.value_at_risk(level, held).item()):
-                yield f"{name} lost {loss:.4g}, beyond its {100 * level:.10g}% value at risk of {limit:.4g}"
+                yield f"{name} lost {loss:,.6g}, beyond its {100 * level:.10g}% value at risk of {limit:,.6g}"
 
 # %% ../../nbs/6_internals/6_cli/06_updating.ipynb #57faf864
 MOST_JUDGED = 1000
