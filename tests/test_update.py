@@ -32,6 +32,7 @@ CASES = {
     "ticks, by durations": (Y.set_axis(DAYS - DAYS[0]), lv.OrnsteinUhlenbeck(), {"clock": "tick"}, {}),
     "two columns": (PAIR, lv.Direct(volatility=lv.Volatility(), transform="log"), {"clock": "learned"}, {}),
     "sensor": (Y, SENSOR, {}, {"errors": TABLE.sd, "regressors": TABLE[["rain"]]}),
+    "inputs, a drift by level": (PAIR.a, lv.Direct(drift=lv.Polynomial(2)), {}, {"inputs": TABLE[["rain"]]}),
     "labels, red noise": (Y, lv.Direct(coloured_noise=lv.RedNoise()), {}, {"errors": LABELS}),
 }
 

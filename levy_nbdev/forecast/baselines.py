@@ -23,6 +23,7 @@ from .particle_filter import Mixtures
 from ..inference.state.parts import whole_system
 from ..model.design import fitted_turns, most_harmonics
 from ..model.sensors import Season, seasons_of
+from ..parts.forcing.design import fitted_design
 from ..results.measures import correlation_draws, driver_draws
 from ..results.record import FitRecord
 
@@ -43,7 +44,8 @@ class _Gaussian:
         island["centred"], self.observer = False, Observer(record, self.swarm, averaged=True)
         if "drift" in record.draws:
             island["drift"] = record.draws["drift"].values.mean(axis=(0, 1))
-        conditions = conditions_at(record, self.observations.data.index, 0, self.observations.known)
+        forcing = fitted_design(record.prior, self.observations)
+        conditions = conditions_at(record, self.observations.data.index, 0, self.observations.known, forcing)
         self.steps = self.observer.steps(
             self.observations.values, self.observations.gaps_at(record.clock_power), conditions
         )

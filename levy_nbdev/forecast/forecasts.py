@@ -25,6 +25,7 @@ from ..core.stamps import chained, elapsed
 from ..core.transforms import IDENTITY, Transform
 from ..core.values import as_count, as_html, as_seed, as_size
 from . import scores
+from .forcing import pushed_paths, steps_ahead, with_pushes
 from .islands import Swarm
 from .new_data import as_rows, feed, swarm_of
 from .new_rows import as_values, check_finite, gaps_after, like_data, next_times
@@ -43,6 +44,7 @@ from .row_by_row import Ahead
 from .saved_filter import FILTER, Memory, changing, memory_content, put_back, read_memory
 from .scores import mixture_quantile
 from ..model.sensors import seasons_of
+from ..parts.forcing.design import Held, push_design
 from ..results.record import FitRecord
 from ..results.series_plots import DATA, LABEL, LEGEND, POSTERIOR, axes_for, on_calendar, pick
 from ..results.storage import load_record, read_file, record_content, write_whole
@@ -194,26 +196,27 @@ class Forecast(_Risks):
         times: pd.Index,
         past: pd.DataFrame,
         swarm: Swarm,
-        gaps: np.ndarray,
+        ahead: Ahead,
         seed: list[int],
         observed: tuple[Observer, Conditions] | None = None,
         transform: Transform = IDENTITY,
     ) -> None:
         super().__init__(mixtures, times, list(past.columns), transform)
-        self._past, self._swarm, self._gaps, self._rng = past, swarm, gaps, np.random.default_rng(seed)
+        self._past, self._swarm, self._ahead, self._rng = past, swarm, ahead, np.random.default_rng(seed)
         self._observed = observed
 
     def sample(self, n: int = 100, seed: Any = None) -> xr.DataArray:
         "`n` joint paths over (sample, time). `seed` is an int or a Generator; by default it follows the forecast's."
         swarm, rng = self._swarm, self._rng if seed is None else np.random.default_rng(as_seed(seed))
-        n = as_size("n", n, 4 * len(self._times) * len(self._columns))
+        gaps, horizons = self._ahead
+        n = as_size("n", n, 4 * len(gaps) * len(self._columns))
         starts = rng.choice(len(swarm.weights), n, p=swarm.weights / swarm.weights.sum())
-        paths = np.empty((n, len(self._times), len(self._columns)))
+        paths = np.empty((n, len(gaps), len(self._columns)))
         homes = np.searchsorted(swarm.islands["stop"], starts, "right")
-        draw_paths(swarm, homes, starts, self._gaps, paths, rng)
+        draw_paths(swarm, homes, starts, gaps, paths, rng)
         if self._observed:
             observer, conditions = self._observed
-            paths = observer.observed_paths(paths, homes, conditions, rng)
+            paths = pushed_paths(observer, swarm, paths, homes, gaps, conditions, rng)[:, horizons - 1]
         return self._labelled("path", self._transform.back(paths), sample=np.arange(n))
 
     def plot(self, ax: Any = None, *, column: Any = 0) -> Any:
@@ -261,16 +264,18 @@ class _Updates:
         self._swarm, self._rng = swarm_of(record, particles)[0], np.random.default_rng([self._seed, 3])
         self._times, self._values = record.observations.data.index[-RECENT:], record.observations.values[-RECENT:]
         self._observer, self._latest = Observer(record, self._swarm), (self._times[:0], np.zeros(0))
+        self._held = push_design(record.prior, (rows := record.observations).values, rows.known, rows.gaps)[1]
 
-    def _conditions(self, times: pd.Index, known: Known) -> Conditions:
-        return conditions_at(self._record, times, len(self._record.observations.values) + self._n_rows, known)
+    def _conditions(self, times: pd.Index, known: Known, forcing: np.ndarray) -> Conditions:
+        return conditions_at(self._record, times, len(self._record.observations.values) + self._n_rows, known, forcing)
 
     def _take(self, times: pd.Index, given: np.ndarray, known: Known) -> np.ndarray:
         transform, columns = self._record.observations.transform, self._record.observations.columns
         values, known = transform.checked(given, times, columns), transform.errors(known, given)
         gaps, swarm = gaps_after(self._record.observations, self._times[-1:], times), self._swarm.copy()
         (densities, wildness), state = np.empty((2, len(gaps))), self._rng.bit_generator.state
-        conditions, size = self._conditions(times, known), max(1, PIECE // self._observer.n_views)
+        forcing, held = push_design(self._record.prior, values, known, gaps, self._held)
+        conditions, size = self._conditions(times, known, forcing), max(1, PIECE // self._observer.n_views)
         try:
             for piece in (slice(start, start + size) for start in range(0, len(gaps), size)):
                 steps = self._observer.steps(values[piece], gaps[piece], conditions.take(piece))
@@ -282,7 +287,7 @@ class _Updates:
         except BaseException:
             self._rng.bit_generator.state = state
             raise
-        self._swarm, self._n_rows = swarm, self._n_rows + len(gaps)
+        self._swarm, self._n_rows, self._held = swarm, self._n_rows + len(gaps), held
         self._times = chained(self._times, times[-RECENT:])[-RECENT:]
         self._values = np.concatenate([self._values, values[-RECENT:]])[-RECENT:]
         blank = np.isnan(values).all(axis=1)
@@ -297,6 +302,7 @@ class _Saving(_Updates):
 
     def _memory(self) -> Memory:
         settings = {"seed": self._seed, "n_rows": self._n_rows, "generator": self._rng.bit_generator.state}
+        settings["held"] = [[None if math.isnan(x) else x for x in row] for row in self._held]
         rows = {"recent": pd.DataFrame(self._values, self._times), "latest": pd.DataFrame(*self._latest[::-1])}
         return Memory(self._fit_file, settings, changing(self._swarm), rows)
 
@@ -305,6 +311,7 @@ class _Saving(_Updates):
         self._fit_file, self._n_rows = memory.fit, as_count("n_rows", memory.settings["n_rows"], 0)
         self._rng.bit_generator.state, recent = memory.settings["generator"], memory.rows["recent"]
         self._times, self._values = recent.index, recent.to_numpy().reshape(len(recent), self._values.shape[1])
+        self._held = Held(*np.array(memory.settings["held"], float).reshape(np.shape(self._held)))
         if (latest := memory.rows.get("latest")) is not None:
             self._latest = latest.index, latest.to_numpy()[:, 0]
 
@@ -426,10 +433,13 @@ class Filter(_Online):
             known_ahead(self._record, Stated(errors, regressors, inputs, exposure), index),
             observations.transform,
         )
-        conditions = self._conditions(stamps := self._coming(index), replace(known, sds=None, covariances=None))
-        swarm, seed = self._swarm.copy(), [self._seed, 4, self._n_rows]
+        ahead, rows, forcing = steps_ahead(self._record, gaps, known, self._held, len(self._swarm.weights))
+        usual, stamps = replace(known, sds=None, covariances=None), self._coming(index)
+        conditions = self._conditions(stamps, usual, forcing[ahead.horizons - 1])
+        swarm, rng = self._swarm.copy(), np.random.default_rng(seed := [self._seed, 4, self._n_rows])
         nothing = as_rows(self._record, np.full((1, len(observations.columns)), np.nan), np.zeros(1))
-        mixtures = feed(swarm, nothing, np.random.default_rng(seed), Ahead(gaps, 1 + np.arange(len(gaps))))[1]
+        mixtures, coming = feed(swarm, nothing, rng, ahead)[1], conditions.take(rows)._replace(forcing=forcing)
+        mixtures = with_pushes(self._observer, swarm, mixtures, ahead, coming, rng)
         if not np.isfinite(mixtures.covariances).all():
             raise ModelError(
                 f"the forecast overflows by {index[-1]}, as the model is unstable; ask for an earlier time"
@@ -438,9 +448,10 @@ class Filter(_Online):
         past = pd.DataFrame(transform.back(self._values), labels, observations.columns)
         if errors is not None:  # they are in the data's units, at values that we can only forecast
             centre = transform.back(centres(self._observer.observed(mixtures, conditions), transform))
-            conditions = self._conditions(stamps, transform.errors(known, centre))
+            conditions = self._conditions(stamps, transform.errors(known, centre), conditions.forcing)
+            coming = conditions.take(rows)._replace(forcing=forcing)
         mixtures = self._observer.observed(mixtures, conditions)
-        return Forecast(mixtures, index, past, swarm, gaps, [*seed, 1], (self._observer, conditions), transform)
+        return Forecast(mixtures, index, past, swarm, ahead, [*seed, 1], (self._observer, coming), transform)
 
     def __repr__(self) -> str:
         sizes = f"{len(self._swarm.weights):,} particles on {len(self._swarm.islands)} posterior draws"

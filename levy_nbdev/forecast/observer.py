@@ -119,6 +119,8 @@ def known_ahead(record: FitRecord, stated: Stated, index: pd.Index) -> Known:
     positions, seen = pd.RangeIndex(len(index)), np.ones((len(index), len(record.observations.columns)), bool)
     if record.observations.clock == "tick":
         stated = Stated._make(map(_by_position, stated))
+    if stated.inputs is None and len(index) == 1:  # a row's inputs act only after it
+        stated = stated._replace(inputs={name: [0.0] for name in record.observations.known.names("inputs")})
     try:
         return new_known(record, stated, index, seen, positions, usual=True)
     except DataError as error:
@@ -165,18 +167,17 @@ def seasons_at(record: FitRecord, times: pd.Index, first_row: int) -> list[tuple
     return [new_waves(season, fitted, each) for season, each in turns]
 
 
-def conditions_at(record: FitRecord, times: pd.Index, first_row: int, known: Known) -> Conditions:
+def conditions_at(record: FitRecord, times: pd.Index, first_row: int, known: Known, forcing: Array) -> Conditions:
     "For rows at these `times`, the first of which is `first_row` rows after the first fitted one."
     if has_plain_rows(record):
         return Conditions(*np.zeros((len(Conditions._fields), 0)))
     fitted, n, waves = record.observations, len(times), [x for x, _ in seasons_at(record, times, first_row)]
-    regressors, inputs = (np.zeros((n, 0)) if x is None else x.to_numpy() for x in (known.regressors, known.inputs))
-    terms = np.nan_to_num(np.hstack([*waves, regressors]))
+    terms = np.nan_to_num(np.hstack([*waves, np.zeros((n, 0)) if known.regressors is None else known.regressors]))
     exposure = np.ones(n) if known.exposure is None else np.nan_to_num(known.exposure, nan=1.0)
     labels = np.zeros(n, int) if known.labels is None else pd.Index(fitted.known.label_names).get_indexer(known.labels)
     ticks, start = first_row + np.arange(n), fitted.data.index[:1]
     since = ticks if fitted.clock == "tick" else elapsed(times, start, fitted.time_unit)
-    return Conditions(terms, _covariances(record, known, n), labels.clip(0), since, inputs, exposure)
+    return Conditions(terms, _covariances(record, known, n), labels.clip(0), since, forcing, exposure)
 
 # %% ../../nbs/6_internals/3_forecast/13_observer.ipynb #c11
 class _Intake:
@@ -201,6 +202,8 @@ class _Intake:
             return as_rows(self.record, values, gaps)
         steps = as_rows(self.record, values, gaps, conditions.covariances).reshape(-1, 1).repeat(self.n_views, axis=1)
         steps["y"] -= self._effects(conditions)
+        if self.outlook.gains is not None:
+            steps["push"] = np.einsum("tq,nqc->tnc", conditions.forcing, self.outlook.gains)
         steps["whiten"] /= self._scales(conditions)[..., None, None]
         return steps
 

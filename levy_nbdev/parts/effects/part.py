@@ -18,14 +18,16 @@ from ...inference.state.chain import Chain
 from ...inference.state.metropolis import Generator
 from ...inference.state.outlook import Outlook
 from ...inference.state.parameters import Learned, Priors, entry_name, learn
-from ...inference.state.parts import Described, Generative, Part, Pilot
+from ...inference.state.parts import Described, Generative, Part, Pilot, fixed_entries
 from ...inference.state.runner import Runner
 from ...model.design import coefficients_for, design_matrix, with_harmonics
+from ...model.drift import curves_of, steady_drift
 from ...model.sensors import SHOWN_HARMONICS, seasons_of
 from ...model.simulation import Draft, draw_argument
 from ...model.state_space import Langevin, Model, OrnsteinUhlenbeck
 from .defaults import coefficient_name, with_effects
 from .move import Effect, EffectMoves, Terms, refresh_effects, run_effects
+from ..forcing.design import fitted_design, push_table, stated_forcing
 
 # %% ../../../nbs/5_fast_sampler/10_effects/03_part.ipynb #879a8209
 def _as_normal(prior: Distribution) -> dict:
@@ -35,10 +37,12 @@ def _as_normal(prior: Distribution) -> dict:
     return dict(normal=False, centre=middle, sd=1.5 * (high - low))
 
 # %% ../../../nbs/5_fast_sampler/10_effects/03_part.ipynb #c9
-def _effects(drift: Array, coefficients: Array, model: Model, learned: dict[str, Learned], d: int) -> Records[Effect]:
-    "The effects. The entries of `drift` and `coefficients` that have priors are added to what is `learned`."
+def _effects(
+    gains: Array, names: Array, coefficients: Array, model: Model, learned: dict[str, Learned], d: int
+) -> Records[Effect]:
+    "The effects. The `gains`, which have these `names`, and the `coefficients` are `learned` if they have priors."
     system = model.system(coefficients.shape[1])
-    stated = [(entry_name("drift", c, len(drift)), x, dict(driver=c)) for c, x in enumerate(drift)]
+    stated = [(str(names[s, c]), x, dict(source=s, driver=c)) for (s, c), x in np.ndenumerate(gains)]
     stated += [
         (coefficient_name(t, j, coefficients.shape[1]), x, dict(term=t, column=j))
         for (t, j), x in np.ndenumerate(coefficients)
@@ -57,24 +61,30 @@ def _effects(drift: Array, coefficients: Array, model: Model, learned: dict[str,
 def _stated(model: Model, observations: Observations) -> tuple[Array, Array]:
     "The drift of each component, and the coefficient of each term in each column: numbers or priors."
     k = model.system(len(observations.columns)).h.shape[1]
-    return np.broadcast_to(np.array(model.drift or 0.0, object), k), coefficients_for(model, observations)
+    return np.broadcast_to(np.array(steady_drift(model) or 0.0, object), k), coefficients_for(model, observations)
 
 # %% ../../../nbs/5_fast_sampler/10_effects/03_part.ipynb #b6801c71
-def _fixed(stated: Array) -> Array:
-    return np.array([0.0 if isinstance(x, Distribution) else x for x in stated.flat], float).reshape(stated.shape)
+def _gains(drift: Array, model: Model, observations: Observations) -> tuple[Array, Array]:
+    "The steady `drift` above the coefficients of the forcing, and the name that each has if it is learned."
+    (of_inputs, of_curves), curves = stated_forcing(model, observations), curves_of(model, len(observations.columns))
+    k = len(drift)
+    inputs = np.array([f"input[{q}{f',{c}' * (k > 1)}]" for q, c in np.ndindex(of_inputs.shape)], object)
+    terms = np.array([f"drift_coefficient[{t}]" for t in range(len(of_curves))], object)
+    names = [[entry_name("drift", c, k) for c in range(k)], *push_table(inputs.reshape(-1, k), terms, curves)]
+    return np.vstack([drift, push_table(of_inputs, of_curves, curves)]), np.array(names, object)
 
 # %% ../../../nbs/5_fast_sampler/10_effects/03_part.ipynb #76618903
 class EffectWords(Described):
     @staticmethod
     def names(model: Model, observations: Observations) -> list[str]:
         seasons = "seasons" if len(seasons_of(model)) > 1 else "a season"
-        stated = {"drift": model.drift, seasons: model.season, "regressors": observations.known.regressors}
+        stated = {"drift": steady_drift(model), seasons: model.season, "regressors": observations.known.regressors}
         return [name for name, x in stated.items() if x is not None]
 
     @staticmethod
     def meanings(model: Model, observations: Observations, per: str, unit: str) -> dict[str, str]:
         meanings = {}
-        if model.drift is not None:
+        if steady_drift(model) is not None:
             what = "velocity" if isinstance(model, Langevin) else "driver"
             meanings["drift"] = f"what the {what} gains steadily ({unit}), per {per}; trades against small jumps"
         terms = ["of a season's cosine or sine (data units)"] * (model.season is not None)
@@ -128,30 +138,35 @@ class EffectsPart(EffectData, EffectWords, Part):
 
     @staticmethod
     def applies(model: Model, observations: Observations) -> bool:
+        known = observations.known
         return any(
-            x is not None for x in (model.drift, model.season, model.coefficients, observations.known.regressors)
+            x is not None for x in (model.drift, model.season, model.coefficients, known.regressors, known.inputs)
         )
 
     @staticmethod
     def stated_in_time(model: Model) -> dict[str, Any]:
         numbered = any(not isinstance(season.period, str) for season in seasons_of(model))
-        return {"drift": model.drift is not True and model.drift, "period": numbered}
+        return {"drift": model.drift is not True and steady_drift(model), "period": numbered}
 
     @staticmethod
     def parameters(model: Model, observations: Observations) -> dict[str, Any]:
         drift, table = _stated(model, observations)
-        found = {} if model.drift is None else {"drift": drift if len(drift) > 1 else drift[0]}
+        found = {} if steady_drift(model) is None else {"drift": drift if len(drift) > 1 else drift[0]}
         return found | ({"coefficient": table if table.shape[1] > 1 else table[:, 0]} if len(table) else {})
 
     def __init__(self, chain: Chain, learned: dict[str, Learned], model: Model, observations: Observations) -> None:
         (drift, coefficients), (d, k) = _stated(model, observations), chain.parameters[0].h.shape
-        effects, self.moves = _effects(drift, coefficients, model, learned, d), records(1, EffectMoves)
+        gains, names = _gains(drift, model, observations)
+        effects, self.moves = _effects(gains, names, coefficients, model, learned, d), records(1, EffectMoves)
         self.moves[0].coefficients.counts[:], size = _how_often(len(effects)), len(effects) + 1
         self.names_of_unknowns = list(learned)
         design = np.array(np.nan_to_num(design_matrix(model, observations).to_numpy(float)), order="C")
         scratch = np.zeros((k + size + 1, k + size)), np.zeros((size + 2, size))
         values = np.array(chain.steps["y"], order="C")
-        self.terms = Terms(values, design, _fixed(coefficients), _fixed(drift), effects, *scratch, self.moves)
+        forcing = np.array(np.c_[np.ones(len(design)), fitted_design(model, observations)], order="C")
+        self.terms = Terms(
+            values, design, fixed_entries(coefficients), forcing, fixed_entries(gains), effects, *scratch, self.moves
+        )
 
     def start(self, chain: Chain, priors: Priors, pilot: Pilot, rng: Generator) -> Pilot:
         effects = self.terms.effects
@@ -168,4 +183,4 @@ class EffectsPart(EffectData, EffectWords, Part):
 
     def held(self) -> dict[str, Array]:
         table = self.terms.coefficients
-        return {"drift": self.terms.drift, "coefficient": table[:, 0] if table.shape[1] == 1 else table}
+        return {"drift": self.terms.gains[0], "coefficient": table[:, 0] if table.shape[1] == 1 else table}
