@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .console import say
-from ..core.errors import DataError, DataWarning
+from ..core.errors import DataError, DataWarning, ModelError
 from ..core.fills import screen_fills
 from ..core.scales import scales_of
 from ..core.stamps import chained
@@ -208,7 +208,11 @@ def updating(fit: Path, particles: int | None, seed: int | None) -> Iterator[Job
     "The job for the saved fit or filter `fit`. If all goes well, and it has changed, it is saved at the end."
     fit.stat()  # so that a mistyped folder is not created
     with locked(fit.parent) as ledger:
-        yield (job := Job(fit, particles, seed))
+        job = Job(fit, particles, seed)
+        try:
+            yield job
+        except (DataError, ModelError) as error:
+            raise type(error)(f"{error}; nothing was saved") from None
         if job.changed:
             content = memory_content(job.live._memory())
             if job.path == filter_path(own := fit.with_name("posterior.nc")) and own.exists():
