@@ -32,6 +32,7 @@ PORTFOLIOS = {
     "carry": {"Australia": 0.5, "New Zealand": 0.5, "Japan": -0.5, "Switzerland": -0.5},
     "spread": {"Sweden": 1.0, "Euro": -1.0},
 }
+CHAINS = dict(chains=2, draws=500, thin=4, warmup=500)  # far shorter than those of a default fit
 LEVELS = {"99": 0.99, "97.5": 0.975}
 
 
@@ -41,9 +42,9 @@ def currencies(name: str) -> pd.DataFrame:
 
 
 def fit_of(name: str, folder: Path) -> tuple[Any, dict, Any]:
-    "The default fit of a portfolio or a daily series, its cost and checks, and the test rows."
+    "The fit of a portfolio or a daily series, its cost and checks, and the test rows."
     data, n = (currencies(name).iloc[:3001], 1000) if name in PORTFOLIOS else (daily_series()[name], TRAINING)
-    post, found = fitted(data.iloc[:n], VOLATILE, "learned", folder.parent / f"{name}.nc")
+    post, found = fitted(data.iloc[:n], VOLATILE, "learned", folder.parent / f"{name}.nc", **CHAINS)
     table = post.summary()
     found |= {"r_hat": table.r_hat.max(), "ess": table[["ess_bulk", "ess_tail"]].min(axis=None)}
     return post, found, data.iloc[n:]

@@ -48,12 +48,12 @@ def daily_series() -> dict[str, pd.Series]:
     return {name: exchange_rate(x) for name, x in rates.items()} | {k: np.log(x.dropna()) for k, x in prices.items()}
 
 
-def fitted(train: pd.Series, model: Any, clock: str, path: Path) -> tuple[Any, dict]:
-    "A default fit and its cost, from `path` if they were kept there."
+def fitted(train: pd.Series, model: Any, clock: str, path: Path, **options: Any) -> tuple[Any, dict]:
+    "A fit and its cost, from `path` if they were kept there."
     if not (note := path.with_suffix(".cost")).exists():
         lv.fit(train.iloc[:50], model, clock=clock, draws=2, warmup=2, thin=1, progress=False)  # loads the machine code
         before, start = yardstick(), time.process_time()
-        post = lv.fit(train, model, clock=clock, seed=0, progress=False)
+        post = lv.fit(train, model, clock=clock, seed=0, progress=False, **options)
         cost = {"cpu_s": time.process_time() - start, "yardstick_ms": 500 * (before + yardstick())}
         post.save(path)
         note.write_text(json.dumps(cost))
