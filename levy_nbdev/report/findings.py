@@ -2,14 +2,16 @@
 
 # %% auto #0
 __all__ = ['Episode', 'ranked', 'probable', 'size_of', 'time_of', 'tabled', 'name_of', 'episode_rows', 'has_jumps', 'threshold',
-           'rounded', 'once_in', 'period_of', 'trend_findings', 'findings']
+           'rounded', 'once_in', 'period_of', 'trend_findings', 'best_splits', 'findings']
 
 # %% ../../nbs/6_internals/7_report/02_findings.ipynb #426012b5
 from collections import Counter
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import xlogy
 
 from ..core.compiled import Array
 from ..core.lengths import seconds_in
@@ -18,7 +20,8 @@ from ..model.design import seen_phases, waves_at
 from ..model.sensors import Season, seasons_of
 from ..model.state_space import OrnsteinUhlenbeck
 from .forcing import forcing_findings
-from .words import Percentages, Table, Words, duration, listed, number, percent, spread
+from .words import Percentages, Table, Words, duration, estimate, listed, number, percent, spread
+from ..results.course import course_draws
 from ..results.measures import coefficient_draws, components, n_draws
 from ..results.record import FitRecord
 from ..results.resolution import resolution, resolved_variance_share
@@ -266,6 +269,16 @@ def _spells(record: FitRecord, words: Words) -> list[str]:
     ]
 
 
+def _together(record: FitRecord, words: Words) -> list[str]:
+    if "pair" not in record.draws.dims:
+        return []
+    figures = spread(record.draws["correlation"].values.reshape(n_draws(record), -1)).T
+    pairs, n = list(combinations(words.components, 2)), int(np.abs(figures[:, 0]).argmax())
+    strongest = f", the strongest of the {len(pairs)} pairs" * (len(pairs) > 1)
+    changes = f"the changes{words.of} of {listed(pairs[n])}"
+    return [f"Noise apart, {changes} have a correlation of {estimate(*figures[n])}{strongest}."]
+
+
 def _outliers(record: FitRecord) -> list[str]:
     if record.prior.outliers is None:
         return []
@@ -275,6 +288,34 @@ def _outliers(record: FitRecord) -> list[str]:
     return [
         f"{counted(n, 'row')} {are}: noisier than the rest, with no lasting effect. Only the far ones are episodes."
     ]
+
+# %% ../../nbs/6_internals/7_report/02_findings.ipynb #5d48dd0a
+def best_splits(rates: Array) -> tuple[Array, Array, Array]:
+    "For each draw of the `rates`: the first row after its best split, the factor there, and the share it explains."
+    n, rates = rates.shape[1], rates / rates.mean(axis=1, keepdims=True)
+    lengths, draws = np.arange(1, n), np.arange(len(rates))
+    before, after = rates.cumsum(axis=1)[:, :-1] / lengths, rates[:, ::-1].cumsum(axis=1)[:, -2::-1] / (n - lengths)
+    gains = lengths * xlogy(before, before) + (n - lengths) * xlogy(after, after)
+    best = draws, gains.argmax(axis=1)
+    return best[1] + 1, after[best] / before[best], gains[best] / xlogy(rates, rates).sum(axis=1).clip(1e-300)
+
+
+def _lasting_changes(record: FitRecord, words: Words) -> list[str]:
+    if record.prior.observation is None or record.prior.drift is not None:
+        return []
+    said, draws = [], course_draws(record)[0]
+    for c, column in enumerate(words.columns):
+        rows, factors, shares = best_splits(np.exp((draws[..., c] - draws[..., c].max()).clip(-300)))
+        if np.median(shares) > 0.75 and np.prod(np.log(spread(factors)[1:])) > 0:
+            usual, first, last = words.times(spread(rows).round())
+            when = f"at {usual}" if first == last else f"around {usual} ({first} to {last})"
+            what = f"rate of {column}" if words.columns[1:] else "rate"
+            factor = spread(factors)
+            said.append(
+                f"Taken as one lasting change, sudden or gradual, the {what} {'fell' if factor[0] < 1 else 'rose'} "
+                f"{when}, by a factor of {estimate(*factor)}."
+            )
+    return said
 
 # %% ../../nbs/6_internals/7_report/02_findings.ipynb #c10
 def findings(record: FitRecord, found: list[Episode], events: pd.DataFrame, words: Words) -> list[str]:
@@ -287,6 +328,7 @@ def findings(record: FitRecord, found: list[Episode], events: pd.DataFrame, word
     jumps_listed = bool(sure) and any(each.kind in ("step", "ramp", "jump") for each in probable(found))
     return [
         *trend_findings(record, words, jumps_listed),
+        *_lasting_changes(record, words),
         _how_many(episodes, words),
         *_largest(probable(episodes), words),
         *_other_jumps(jumps, bool(episodes), words),
@@ -294,6 +336,7 @@ def findings(record: FitRecord, found: list[Episode], events: pd.DataFrame, word
         *_fading(record, words),
         *forcing_findings(record, words),
         *_spells(record, words),
+        *_together(record, words),
         *_outliers(record),
         *rates,
     ]

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..core.compiled import Array
 from ..core.lengths import seconds_in
-from ..core.transforms import LOG
+from ..core.transforms import LOG, Log
 from ..files.text import printable
 from ..model.state_space import Langevin, LinearSDE
 from ..results.diagnostics import unit_words
@@ -137,7 +137,9 @@ class Words:
         self.columns = [named(column) for column in observations.columns]
         self.components = self.columns if dim == "component" else [f"component {c}" for c in labels]
         self.per = "row" if self.ticks else named(unit_words(record)[0])
-        self.changes = self.jumps = Percentages() if model.link == LOG else Sizes()  # of the series; of the driver
+        self.changes = self.jumps = (
+            Percentages() if isinstance(model.link, Log) else Sizes()
+        )  # of the series; of the driver
         self.of, self.unit, self.axis_unit = "", self.jumps.unit, self.jumps.model_unit
         if isinstance(model, Langevin):
             self.of = " in velocity"

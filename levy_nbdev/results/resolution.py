@@ -18,6 +18,7 @@ from ..core.errors import ResolutionWarning
 from ..inference.chains.rough_split import usual_errors
 from ..inference.state.parameters import without_relative
 from ..inference.state.parts import whole_system
+from ..model.counts import log_exposure
 from ..model.igsdp import MeasurePrior
 from ..model.nvm import Relative
 from ..model.subordinators import NoJumps
@@ -55,6 +56,10 @@ def typical_system(record: FitRecord) -> tuple[System, Array]:
         values[name] = medians[name].item() if name in medians else medians[stem].values.flat[int(column[:-1] or 0)]
     if "noise" in medians:
         noise = medians["noise"].values
+    elif model.observation is not None:  # an ordinary count says as much as a normal value with this error
+        stated = medians.get("dispersion", getattr(model.observation, "dispersion", 0.0))
+        usual = np.exp(np.nanmedian(record.observations.values + log_exposure(record.observations.known), axis=0))
+        noise = np.sqrt(1 / usual + np.array(stated, float))
     else:
         sigma2 = medians["sigma2"].item() if "sigma2" in medians else model.driver.sigma2 or 1.0
         noise = np.array(without_relative(model.noise)) * sigma2 ** (0.5 * isinstance(model.noise, Relative))
@@ -112,10 +117,12 @@ def _log_odds(record: FitRecord, sizes: Array, errors: Array) -> Array:
         centre, spread = mean * (error / total) ** 2 + e * (sd / total) ** 2, sd / total * error
         beyond = special.ndtr((centre - abs(e) / 2) / spread) + special.ndtr((-centre - abs(e) / 2) / spread)
         gain = ((e / error) ** 2 - ((e - mean) / total) ** 2) / 2
-        return beyond * error / total * np.exp(gain.clip(max=100))
+        unseen = special.ndtr((mean - abs(e) / 2) / sd) + special.ndtr((-mean - abs(e) / 2) / sd)
+        return np.hstack([beyond * error / total * np.exp(gain.clip(max=100)), unseen])
 
-    odds = sum_over_atoms(term, *atoms_of_draws(record, chosen, 0.0), len(e)).reshape(-1, len(sizes)).mean(axis=0)
-    return np.log((record.observations.usual_gap * odds).clip(1e-300))
+    sums = record.observations.usual_gap * sum_over_atoms(term, *atoms_of_draws(record, chosen, 0.0), 2 * len(e))
+    odds, prior_odds = sums.reshape(-1, 2, 2, len(sizes)).mean(axis=(0, 2))
+    return np.log((odds / prior_odds.clip(1.0)).clip(1e-300))
 
 # %% ../../nbs/6_internals/2_results/18_resolution.ipynb #281deaf9
 SURE, STEP = 6.0, 0.88

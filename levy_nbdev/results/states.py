@@ -19,6 +19,7 @@ from ..core.errors import ModelError
 from ..core.observations import times_before
 from ..core.values import as_probability, as_size
 from ..inference.state.assembly import long_gaps
+from ..model.counts import log_exposure
 from ..model.design import design_matrix
 from .measures import coefficient_draws, components, nvm_tail
 from .record import FitRecord
@@ -112,6 +113,7 @@ def smooth_signal(record: FitRecord, column: int, prob: float = 0.9) -> dict[str
     means, variances = np.stack([moments for moments, *_ in _retraced(record, None, chosen)], axis=1)
     H = np.array([observation_matrix(record, path)[column, :, None] for path in chosen])
     terms = path_coefficients(record, chosen)[..., column] @ design_matrix(record.prior, record.observations).values.T
+    terms = terms + log_exposure(record.observations.known).T
     if np.count_nonzero(H[0]) > 1:
         return {"mean": ((means @ H)[..., 0] + terms).mean(axis=0)}
     return _mixture_fields((means @ H)[..., 0] + terms, (variances @ H**2)[..., 0], prob)

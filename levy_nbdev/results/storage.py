@@ -235,6 +235,7 @@ def version_for(model: Model, observations: Observations) -> int:
     "The oldest format that can hold a fit or checkpoint of `model`, so that older releases read all that they can."
     if (
         model.time_unit
+        or model.observation
         or model.driver.correlation is not None
         or {"inputs", "exposure"} & {*observations.known.keywords}
     ):

@@ -47,6 +47,7 @@ class Outlook:
     gains: Array | None = None  # the coefficients of the rows' `forcing`, over (island, term, component)
     widths: Array = field(default_factory=lambda: np.ones(1))  # increasing, from 1
     shares: Array = field(default_factory=lambda: np.ones((1, 1)))  # of the widths, over (island, width)
+    dispersions: Array | None = None  # over (island, column), if the values are counts
     scales: list[Callable[[Conditions], Array]] = field(default_factory=list)  # each gives (row, island)
     added: list[Callable[[Conditions], Array]] = field(default_factory=list)  # each gives (row, island, column)
 

@@ -85,7 +85,7 @@ DECLARATIONS = (
     Declaration("scale", lambda s: typical_scale(s.model.driver) or 1.0),
     Declaration(
         "noise",
-        lambda s: without_relative(s.model.noise),
+        lambda s: 1.0 if s.model.noise is None else without_relative(s.model.noise),  # the rows may hold all of it
         "noise",
         relative=lambda model: isinstance(model.noise, Relative),
         shared=lambda s: s.one_noise and not isinstance(without_relative(s.model.noise), tuple),
@@ -217,7 +217,8 @@ class MeasureSetup(Record):
     rescales_atoms: bool  # whether the joint move also rescales the occupied atoms
     first_of_base: int  # the first unknown that belongs to the base measure
     diffusion: int  # which unknown δ is, or −1 if it is fixed
-    noise: int  # likewise the noise, if one number serves for all columns
+    noise: int  # likewise the first noise, if every column's is learned
+    n_noises: int  # 1 if one number serves for all columns
     leverage: int  # the leverage
     theta: int  # and θ, if it has one sign and the state is larger than the driver
 

@@ -166,10 +166,9 @@ class EffectsPart(EffectData, EffectWords, Part):
         self.names_of_unknowns = list(learned)
         design = np.array(np.nan_to_num(design_matrix(model, observations).to_numpy(float)), order="C")
         scratch = np.zeros((k + size + 1, k + size)), np.zeros((size + 2, size))
-        values = np.array(chain.steps["y"], order="C")
         forcing = np.array(np.c_[np.ones(len(design)), fitted_design(model, observations)], order="C")
         self.terms = Terms(
-            values, design, fixed_entries(coefficients), forcing, fixed_entries(gains), effects, *scratch, self.moves
+            design, fixed_entries(coefficients), forcing, fixed_entries(gains), effects, *scratch, self.moves
         )
 
     def start(self, chain: Chain, priors: Priors, pilot: Pilot, rng: Generator) -> Pilot:

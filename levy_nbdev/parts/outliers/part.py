@@ -96,7 +96,7 @@ class OutlierWords(Described):
     def assumptions(model: Model, observations: Observations) -> list[str]:
         if model.outliers is not None:
             return ["A few rows may be outliers, with far larger errors; they are not counted as jumps."]
-        if isinstance(model.driver.subordinator, NoJumps):
+        if isinstance(model.driver.subordinator, NoJumps) or model.observation is not None:
             return []
         return ["Outliers are not allowed for, so one wild value is read as a jump there and a jump back."]
 
