@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -33,6 +34,7 @@ CASES = {
     "two columns": (PAIR, lv.Direct(volatility=lv.Volatility(), transform="log"), {"clock": "learned"}, {}),
     "sensor": (Y, SENSOR, {}, {"errors": TABLE.sd, "regressors": TABLE[["rain"]]}),
     "inputs, a drift by level": (PAIR.a, lv.Direct(drift=lv.Polynomial(2)), {}, {"inputs": TABLE[["rain"]]}),
+    "counts": (Y.round() - 40, lv.Direct(observation=lv.NegativeBinomial()), {}, {"exposure": TABLE.rain + 1}),
     "labels, red noise": (Y, lv.Direct(coloured_noise=lv.RedNoise()), {}, {"errors": LABELS}),
 }
 
@@ -60,6 +62,16 @@ def test_a_saved_filter_goes_on_exactly(case, tmp_path):
     assert_array_equal(ours._past, theirs._past)
     if model.outliers:
         assert live.outliers().equals(steady.outliers())
+
+
+def test_a_filter_of_version_1_opens_whole_and_goes_on():
+    "It was fitted to the first 100 of `Y`, with their sds and the rain as an input, and then took ten more."
+    live, stated = lv.load(Path(__file__).with_name("filter_v1.nc")), {"errors": TABLE.sd, "inputs": TABLE[["rain"]]}
+    assert repr(live) == f"<Filter at {DAYS[109]}: 400 particles on 4 posterior draws, 10 new rows>"
+    assert live.outliers().index.equals(DAYS[100:110]) and live.effective_draws == pytest.approx(DRAWS_LEFT)
+    assert_array_equal(live.forecast(**stated)._past.a, Y[:110])
+    assert_allclose(live.forecast(**stated).quantile([0.1, 0.9]).values.ravel(), QUANTILES, atol=0.03)
+    assert live.update_many(Y[110:120], **stated).sum() == pytest.approx(DENSITY, abs=0.5)
 
 
 @pytest.mark.parametrize(
