@@ -68,10 +68,10 @@ def test_a_filter_of_version_1_opens_whole_and_goes_on():
     "It was fitted to the first 100 of `Y`, with their sds and the rain as an input, and then took ten more."
     live, stated = lv.load(Path(__file__).with_name("filter_v1.nc")), {"errors": TABLE.sd, "inputs": TABLE[["rain"]]}
     assert repr(live) == f"<Filter at {DAYS[109]}: 400 particles on 4 posterior draws, 10 new rows>"
-    assert live.outliers().index.equals(DAYS[100:110]) and live.effective_draws == pytest.approx(DRAWS_LEFT)
+    assert live.outliers().index.equals(DAYS[100:110]) and live.effective_draws == pytest.approx(3.5479933)
     assert_array_equal(live.forecast(**stated)._past.a, Y[:110])
-    assert_allclose(live.forecast(**stated).quantile([0.1, 0.9]).values.ravel(), QUANTILES, atol=0.03)
-    assert live.update_many(Y[110:120], **stated).sum() == pytest.approx(DENSITY, abs=0.5)
+    assert_allclose(live.forecast(**stated).quantile([0.1, 0.9]).values.ravel(), [43.977, 45.802], atol=0.03)
+    assert live.update_many(Y[110:120], **stated).sum() == pytest.approx(-10.37, abs=0.5)
 
 
 @pytest.mark.parametrize(
