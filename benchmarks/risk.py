@@ -2,8 +2,9 @@
 
     LEVY_DATA=FOLDER python benchmarks/risk.py [--results FOLDER] PART ...
 
-The parts are portfolios, daily, paths, refits and update. Each case's result is kept in the folder, with the fits, and
-a later run goes on from there. The portfolios and the splits were fixed before any score was seen.
+The parts are portfolios, daily, paths and update. Each case's result is kept in the folder, with the fits, and
+a later run goes on from there. The portfolios and the splits were fixed before any score was seen. `THIN=1` in the
+environment shortens the chains further.
 """
 
 import os
@@ -23,7 +24,6 @@ from volatility import TRAINING, VOLATILE, daily_series, exchange_rate, fitted
 from yardstick import yardstick
 
 import levy_nbdev as lv
-from levy_nbdev.cli.updating import refit_advice
 
 PORTFOLIOS = {
     "majors": {"Euro": 0.25, "Japan": 0.25, "United Kingdom": 0.25, "Switzerland": 0.25},
@@ -32,7 +32,7 @@ PORTFOLIOS = {
     "carry": {"Australia": 0.5, "New Zealand": 0.5, "Japan": -0.5, "Switzerland": -0.5},
     "spread": {"Sweden": 1.0, "Euro": -1.0},
 }
-CHAINS = dict(chains=2, draws=500, thin=4, warmup=500)  # far shorter than those of a default fit
+CHAINS = dict(chains=2, draws=500, thin=int(os.environ.get("THIN", 4)), warmup=500)  # far short of a default fit
 LEVELS = {"99": 0.99, "97.5": 0.975}
 
 
@@ -100,19 +100,6 @@ def paths(folder: Path) -> Cases:
     return ((name, lambda name=name: ten_days(fit_of(name, folder)[0])) for name in daily_series())
 
 
-def refits(folder: Path) -> Cases:
-    "After how many new rows, counted in fives, `levy update` first calls for a refit."
-
-    def one(name: str) -> dict:
-        post, _, test = fit_of(name, folder)
-        live, n = post.filter(10_000), 0
-        while refit_advice(live).startswith("No"):
-            live.update_many(test.iloc[n : (n := n + 5)])
-        return {"rows": n}
-
-    return ((name, partial(one, name)) for name in [*daily_series(), *PORTFOLIOS])
-
-
 def update(folder: Path) -> Cases:
     "The median of five runs of the command, each with one more row, once Python has cached its bytecode."
 
@@ -138,4 +125,4 @@ def update(folder: Path) -> Cases:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [portfolios, daily, paths, refits, update], "risk-results")
+    run_studies(__doc__, [portfolios, daily, paths, update], "risk-results")
