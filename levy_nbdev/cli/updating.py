@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .console import say
-from ..core.errors import DataError, DataWarning
+from ..core.errors import DataError, DataWarning, ModelError
 from ..core.fills import screen_fills
 from ..core.scales import scales_of
 from ..core.stamps import chained
@@ -96,7 +96,7 @@ def _breaches(live: Filter, ahead: Any, y: np.ndarray, levels: list[float], weig
         loss = (last - y)[portfolio.held] @ portfolio.units[portfolio.held]
         for level in [] if np.isnan(loss) else levels:
             if loss > (limit := ahead.value_at_risk(level, held).item()):
-                yield f"{name} lost {loss:.4g}, beyond its {100 * level:.10g}% value at risk of {limit:.4g}"
+                yield f"{name} lost {loss:,.6g}, beyond its {100 * level:.10g}% value at risk of {limit:,.6g}"
 
 # %% ../../nbs/6_internals/6_cli/06_updating.ipynb #57faf864
 MOST_JUDGED = 1000
@@ -208,7 +208,11 @@ def updating(fit: Path, particles: int | None, seed: int | None) -> Iterator[Job
     "The job for the saved fit or filter `fit`. If all goes well, and it has changed, it is saved at the end."
     fit.stat()  # so that a mistyped folder is not created
     with locked(fit.parent) as ledger:
-        yield (job := Job(fit, particles, seed))
+        job = Job(fit, particles, seed)
+        try:
+            yield job
+        except (DataError, ModelError) as error:
+            raise type(error)(f"{error}; nothing was saved") from None
         if job.changed:
             content = memory_content(job.live._memory())
             if job.path == filter_path(own := fit.with_name("posterior.nc")) and own.exists():
