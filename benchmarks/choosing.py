@@ -23,7 +23,7 @@ from levy_nbdev.choosing.auto import Candidate, Search, choose, clocks_for
 from levy_nbdev.choosing.comparing import SHORT as COMPARING
 from levy_nbdev.choosing.comparing import held_out_scores, score_table
 from levy_nbdev.fitting.fit import requested
-from levy_nbdev.forecast.backtest import score_rows
+from levy_nbdev.forecast.backtest import grid_of, score_rows
 from levy_nbdev.forecast.scores import standard_error
 from levy_nbdev.model.sensors import seasons_of
 
@@ -100,7 +100,7 @@ def one_agreement(kind: str, stream: list[int]) -> dict:
     rivals = [x for x in sorted(search.sketches, key=search.score, reverse=True) if x not in (choice, right)][:2]
     scores = {
         f"{x.model!r} on the {x.clock} clock": held_out_scores(
-            x.name, x.model, request._replace(observations=search.on[x.clock])
+            x.name, x.model, request._replace(observations=search.on[x.clock]), grid_of(request.observations)
         )
         for x in dict.fromkeys([choice, right, *rivals])
     }

@@ -25,14 +25,13 @@ from designs import (
     volatility,
 )
 from designs import model as small_model
-from joint import LIMIT, MOST_ATOMS, MOST_JUMPS, guessed, observed, part_of, rng_for, z_scores
+from joint import LIMIT, MOST_ATOMS, MOST_JUMPS, guessed, observed, rng_for, z_scores
 
 import levy_nbdev as lv
 from levy_nbdev.inference.chains.sweep import Sweeper, blank_output
 from levy_nbdev.inference.moves.measure import write_base
 from levy_nbdev.inference.state.chain import END
 from levy_nbdev.inference.state.pool import jumps_of, with_atoms
-from levy_nbdev.parts.effects.part import EffectsPart
 from levy_nbdev.parts.pooling import members, whole
 from levy_nbdev.parts.pooling.members import SCALE, SPREAD, joined_rows, own_name
 from levy_nbdev.results.record import recover
@@ -131,8 +130,7 @@ def put(assembly, every, data, r):
     jumps, rows = [], []
     for member, draws, y in zip(part.members, every, data, strict=True):
         member.assembly.chain.steps["y"], real = np.nan_to_num(y[r]), draws.atom[r] > 0
-        if effects := part_of(member.assembly, EffectsPart):
-            effects.terms.values[:] = np.nan_to_num(y[r])
+        member.assembly.chain.steps["reading"] = member.assembly.chain.steps["y"]
         jumps.append((draws.step[r, real] + member.rows.start, draws.age[r, real], draws.atom[r, real]))
         rows.append({} if draws.v is None else guessed(draws.v[r]) | {"width": draws.width[r]})
     part.restore(chain, joined_rows(rows))

@@ -149,6 +149,9 @@ def whiten_row(island: Island, step: NewStep) -> float:
     return constant
 
 # %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c15
+#| export
+
+# %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c10eb4f9
 @routine
 def see_count(belief: Belief, island: Island, step: NewStep, j: int) -> float:
     "Update `belief` with a pseudo-observation for count `j`. Returns what turns its log density into the count's."
