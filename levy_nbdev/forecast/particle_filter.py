@@ -148,9 +148,6 @@ def whiten_row(island: Island, step: NewStep) -> float:
             constant += math.log(step.whiten[j, j] * island.sensors.precision_root[j] / math.sqrt(2 * math.pi))
     return constant
 
-# %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c15
-#| export
-
 # %% ../../nbs/6_internals/3_forecast/02_particle_filter.ipynb #c10eb4f9
 @routine
 def see_count(belief: Belief, island: Island, step: NewStep, j: int) -> float:
