@@ -81,7 +81,7 @@ def on_scale(model: Model, scale: Transform) -> Model:
         return replace(model, transform=None, outliers=None, observation=NegativeBinomial())
     return replace(model, transform=scale.name, observation=None)
 
-
+# %% ../../nbs/6_internals/8_choosing/05_auto.ipynb #fbbd15c4
 def neighbours(
     of: Candidate, clocks: list[str], seasons: list[Season], colours: dict[str, Any], laws: Sequence[Any] = ()
 ) -> Iterator[tuple[str, Candidate]]:

@@ -182,7 +182,7 @@ def parse_drift(text: str) -> Any:
         return Polynomial(int(found[2] or 3))
     return Spline(int(found[2])) if found[2] else Spline()
 
-
+# %% ../../nbs/6_internals/6_cli/03_fit_command.ipynb #43bb4938
 class Colour(StrEnum):
     red = "red"
     flicker = "flicker"

@@ -396,7 +396,7 @@ def grid_of(observations: Observations) -> np.ndarray:
     counted = observations.transform == LOG_RATE
     return np.ones(len(observations.columns)) if counted else scales_of(observations.given.values).spacing
 
-
+# %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #b780c660
 def score_rows(
     record: FitRecord,
     test: Any,

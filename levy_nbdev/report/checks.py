@@ -111,7 +111,7 @@ def _remedies(record: FitRecord, above: Array, below: Array) -> list[str]:
     }
     return [remedy for remedy, applies in remedies.items() if applies]
 
-
+# %% ../../nbs/6_internals/7_report/05_checks.ipynb #bf506b1c
 def resemblance(record: FitRecord, initial: Array, words: Words) -> Check:
     "Whether series simulated from the fit, from the state `initial`, look like the data."
     seen, simulated = features(record.observations.values), _simulated_features(record, initial)

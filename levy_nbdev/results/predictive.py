@@ -49,7 +49,7 @@ def _one_draw(record: FitRecord, i: int, rng: np.random.Generator) -> dict[str, 
         given["ladder_shares"] = _ladder_shares(record, i, rng)
     return given
 
-
+# %% ../../nbs/6_internals/2_results/08_predictive.ipynb #f95a6453
 def _simulated(record: FitRecord, seed: Any, initial: Array | None) -> Simulation:
     """A new series at the data's times, from a random draw of `record`: counts, or else in the model's units.
 
