@@ -19,7 +19,7 @@ from ...inference.state.chain import Chain, Move
 from ...inference.state.metropolis import Generator
 from ...inference.state.outlook import Outlook
 from ...inference.state.parameters import Learned, Priors, typical
-from ...inference.state.parts import Described, Generative, Part, Pilot, Split
+from ...inference.state.parts import Described, OfTheDriver, Part, Pilot, Split
 from ...inference.state.runner import Runner, rescore
 from ...model.correlation import draw_pairs, from_pairs, stated_pairs
 from ...model.nvm import NVM
@@ -73,7 +73,7 @@ class CorrelationWords(Described):
         return ["The components may move together (correlation), and as much so in a jump as in a small step."]
 
 
-class CorrelationData(Generative):
+class CorrelationData(OfTheDriver):
     @staticmethod
     def drive(draft: Draft) -> None:
         driver, k = draft.model.driver, _size(draft.model, draft.rows)
@@ -84,14 +84,6 @@ class CorrelationData(Generative):
         draft.values |= {
             name: drawn[name] for name in (drawn if driver.correlation else _learned(draft.model, draft.rows))
         }
-
-    @classmethod
-    def sense(cls, draft: Draft) -> None:
-        "It does nothing to the rows."
-
-    @staticmethod
-    def changes_rows(model: Model, observations: Observations) -> bool:
-        return False
 
     @classmethod
     def foresee(cls, outlook: Outlook) -> None:

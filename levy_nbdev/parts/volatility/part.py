@@ -19,7 +19,7 @@ from ...inference.state.chain import Chain
 from ...inference.state.metropolis import Generator
 from ...inference.state.outlook import Outlook
 from ...inference.state.parameters import Learned, Priors, learn, read
-from ...inference.state.parts import Described, Generative, Part, Pilot, Replay, Split, with_defaults
+from ...inference.state.parts import Described, OfTheDriver, Part, Pilot, Replay, Split, with_defaults
 from ...inference.state.runner import Runner
 from ...model.simulation import Draft
 from ...model.state_space import Model
@@ -87,21 +87,13 @@ def _stated(model: Model) -> dict[str, Any]:
     return {"volatility_timescale": stated.timescale, "volatility_sd": stated.sd, "leverage": stated.leverage}
 
 
-class VolatilityData(Generative):
+class VolatilityData(OfTheDriver):
     @staticmethod
     def drive(draft: Draft) -> None:
         timescale, sd, draft.leverage = (draft.draw(*each).item() for each in _stated(draft.model).items())
         draft.shocks = draft.rng.standard_normal(len(draft.times))
         v = log_variances(draft.shocks, np.diff(draft.times), timescale, sd)
         draft.factors = draft.kept["volatility"] = np.exp(np.r_[v[0], v[:-1]] / 2)
-
-    @classmethod
-    def sense(cls, draft: Draft) -> None:
-        "It does nothing to the rows."
-
-    @staticmethod
-    def changes_rows(model: Model, observations: Observations) -> bool:
-        return False
 
     @classmethod
     def foresee(cls, outlook: Outlook) -> None:
