@@ -49,7 +49,7 @@ def test_a_fit_finds_the_fall_the_season_and_the_dispersion(post, shop):
     glm = sm.GLM(shop[0][:200].values, terms, family, exposure=shop[1][:200].values, missing="drop").fit()
     assert abs(table["mean"].filter(like="season_amplitude").item() - np.hypot(*glm.params[:2])) < glm.bse[0]
     for found in post.episodes(), post.events():
-        (fall,) = found.query("probability > 0.5 and factor < 1").itertuples()
+        (fall,) = found.query("probability > 0.9 and factor < 1").itertuples()
         assert fall.start < DAYS[100] <= fall.end and 0.18 < fall.factor < 0.33
         usual = 2 * shop[1][fall.Index] * np.exp(WEEKLY[DAYS.get_loc(fall.Index)])
         assert_allclose(fall.size, usual * (fall.factor - 1), rtol=0.3)

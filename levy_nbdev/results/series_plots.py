@@ -248,7 +248,7 @@ def plot_jumps(record: FitRecord, jumps: pd.DataFrame, component: Any = 0, ax: A
         f" [{printable(labels[c])}]" if len(labels) > 1 else ""
     )
     ax.set_title(f"{what}: {len(found):,} detected beyond ±{limit:.3g}{'' if steady else ' × volatility'}", **TITLE)
-    ax.set_ylabel(f"expected {record.prior.link.label('size')}", **LABEL)
+    ax.set_ylabel(f"expected {'log ' * (record.prior.link.name is not None)}size", **LABEL)
     return ax
 
 # %% ../../nbs/6_internals/2_results/06_series_plots.ipynb #c24
