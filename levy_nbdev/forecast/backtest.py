@@ -424,7 +424,7 @@ def score_rows(
         for model, (x, tails) in ({"levy": _levy(task, particles)} | rivals).items()
     }
 
-
+# %% ../../nbs/6_internals/3_forecast/08_backtest.ipynb #1e2c5e6a
 def one_step_scores(record: FitRecord, test: Observations, first_row: int, grid: np.ndarray) -> np.ndarray:
     "The log score of each row but the first of `test`, which begins `first_row` rows after the first fitted one."
     if unseen := [name for name in test.known.label_names if name not in record.observations.known.label_names]:
