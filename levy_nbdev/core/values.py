@@ -54,7 +54,7 @@ class Value:
         return {f.name: getattr(self, f.name) for f in ordered if getattr(self, f.name) != f.default}
 
     def __repr__(self) -> str:
-        unnamed = [f.name for f in fields(self)][: self._unnamed]
+        unnamed = [f.name for f in fields(self) if not f.kw_only][: self._unnamed]
         shown = [_show(x) if name in unnamed else f"{name}={_show(x)}" for name, x in self._stated().items()]
         return f"{type(self).__name__}({', '.join(shown)})"
 
