@@ -10,7 +10,6 @@ All priors are the defaults. The chains are short, and each result is kept, so t
 """
 
 import os
-import time
 import warnings
 from functools import partial
 from pathlib import Path
@@ -112,7 +111,7 @@ def well(_):
 def noise(_):
     for sd in 0.05, 0.1, 0.2, 0.4:
         for seed in range(12):
-            yield f"{sd} {seed}", partial(solved, "polynomial", sd, seed)
+            yield f"{sd} {seed}", partial(solved, "spline", sd, seed)
 
 
 def flows():
@@ -134,14 +133,15 @@ def scored(flow, rain):
         "spline": lv.Direct(drift=lv.Spline(), transform="log"),
     }
     rains = {"": None} | ({} if rain is None else {", rain": rain, ", same day's rain": rain.shift(-1, fill_value=0)})
-    scores, began = {}, time.process_time()
+    scores = {}
     for words, known in rains.items():
         request = requested("rivers", flow, SHORT | dict(inputs=known, thin=2))
         scores |= {name + words: held_out_scores(name, model, request) for name, model in models.items()}
     found = {"linear": np.nanmean(base := scores.pop("linear"))}
     for name, x in scores.items():
         found |= {f"{name}: lead": np.nanmean(x - base), f"{name}: se": standard_error(x - base, 1)}
-    return found | {"CPU-seconds": time.process_time() - began}
+        found[f"{name}: lead on the second half"] = np.nanmean((x - base)[len(x) // 2 :])
+    return found
 
 
 def rivers(_):
