@@ -47,7 +47,7 @@ class _Gaussian:
         forcing = fitted_design(record.prior, self.observations)
         conditions = conditions_at(record, self.observations.data.index, 0, self.observations.known, forcing)
         self.steps = self.observer.steps(
-            self.observations.values, self.observations.gaps_at(record.clock_power), conditions
+            self.observations.for_filter.values, self.observations.gaps_at(record.clock_power), conditions
         )
         self.guesses, self.rng = {name: self._guess(name) for name in self.priors}, np.random.default_rng(0)
         self.root, k = np.linalg.cholesky(correlation_draws(record).mean(axis=0)), len(self.volatility)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ..core.transforms import LOG
+from ..core.transforms import Log
 from ..inference.state.parts import all_parts
 from ..model.drift import steady_drift
 from ..model.igsdp import MeasurePrior
@@ -34,11 +34,13 @@ _CLOCKS = {
 
 
 def _scale(record: FitRecord) -> list[str]:
+    what = "the series, so every change, cycle and error"
+    what = what if record.prior.observation is None else "the rate behind the counts, so every change and cycle"
     said = (
-        "The model describes the logarithm of the series, so every change, cycle and error is in proportion to its "
-        "level. The estimates below are in the logarithm's units, where 0.01 is about 1%."
+        f"The model describes the logarithm of {what} is in proportion to its level. "
+        "The estimates below are in the logarithm's units, where 0.01 is about 1%."
     )
-    return [said] * (record.prior.link == LOG)
+    return [said] * isinstance(record.prior.link, Log)
 
 
 def _motion(record: FitRecord) -> list[str]:
@@ -77,7 +79,7 @@ def _measurement(record: FitRecord) -> list[str]:
         error += ", whose size depends on the row's label"
     elif known.sds is not None or known.covariances is not None:
         error += ", in proportion to the one stated for its row"
-    return [f"{error}."]
+    return [f"{error}."] * (record.prior.observation is None)
 
 # %% ../../nbs/6_internals/7_report/04_explanation.ipynb #c10
 class Explanation(NamedTuple):

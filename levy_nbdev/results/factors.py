@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..model.counts import log_exposure
 from ..model.design import design_matrix
 from ..model.state_space import Langevin, LinearSDE
 from .measures import coefficient_draws
@@ -36,7 +37,7 @@ def _levels(record: FitRecord, states: xr.Dataset, table: pd.DataFrame, columns:
         if kind in ("excursion", "spike", "rough") and not np.isnan(y[peak[i], c]):
             rows = slice(start[i], end[i] + 1), c
             levels[i, c] = _passing_level(y[rows] - terms[rows], terms[rows], peak[i] - start[i], table["size"].iloc[i])
-    return levels
+    return levels + np.broadcast_to(log_exposure(observations.known), y.shape)[peak]
 
 # %% ../../nbs/6_internals/2_results/24_factors.ipynb #82cee092
 def in_data_units(record: FitRecord, states: xr.Dataset, table: pd.DataFrame) -> pd.DataFrame:

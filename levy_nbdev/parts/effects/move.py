@@ -45,7 +45,6 @@ class EffectMoves(Record):
 class Terms(NamedTuple):
     "What a chain holds of its drift, seasons and regressors."
 
-    values: Array  # as they were read
     design: Array  # a row for each step, a column for each term
     coefficients: Array  # a row for each term, a column for each of the data's
     forcing: Array  # a row for each step, a column for each source of a push
@@ -72,7 +71,7 @@ def write_effects(chain: Chain, priors: Priors, terms: Terms) -> None:
             for source in range(len(terms.gains)):
                 step.push[c] += terms.forcing[i, source] * terms.gains[source, c]
         for column in range(len(step.y)):
-            step.y[column] = terms.values[i, column]
+            step.y[column] = step.reading[column]
             for term in range(len(terms.coefficients)):
                 step.y[column] -= terms.design[i, term] * terms.coefficients[term, column]
 
