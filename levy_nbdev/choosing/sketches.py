@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -104,12 +105,12 @@ def _input_totals(model: Model, observations: Observations) -> dict[tuple, Array
     return {("input", name): x for name, x in zip(observations.known.names("inputs"), totals.T, strict=True)}
 
 
-def _response(totals: Array, gaps: Array, law: Law) -> Array:
-    "What a push with these running `totals` adds to the values, under the `law`'s system."
+def _response(totals: Array, gaps: Array, theta: float, has_velocity: bool) -> Array:
+    "What a push with these running `totals` adds to the values."
     gaps = np.where(np.isinf(gaps), 0.0, gaps)
-    gains = np.diff(totals, prepend=0) * special.exprel(law.theta * gaps) * (gaps > 0)
-    state = propagate(np.exp(law.theta * gaps)[:, None, None], gains[:, None])[:, 0]
-    return (gaps * (state + np.r_[0, state[:-1]]) / 2).cumsum() if law.has_velocity else state
+    gains = np.diff(totals, prepend=0) * special.exprel(theta * gaps) * (gaps > 0)
+    state = propagate(np.exp(theta * gaps)[:, None, None], gains[:, None])[:, 0]
+    return (gaps * (state + np.r_[0, state[:-1]]) / 2).cumsum() if has_velocity else state
 
 
 def _least_move(changes: Array) -> float:
@@ -171,13 +172,17 @@ class Column:
             tallies = np.c_[observations.given.values[:, column], known]
         self.rows = Rows(values, gaps, _error_shape(observations, column) ** 2, matrix, tallies)
 
+    def pull(self, rate: float) -> float:
+        "The filter's θ, for this `rate` of fading."
+        return -rate if self.has_velocity else -rate / (1 + rate / FASTEST)
+
     def filter(self, point: Array, rows: Rows) -> tuple[Array, Array]:
         "`quick_filter` on these `rows`, with the parameters at `point`."
         x = dict(zip(self.own, np.exp(point[: len(self.own)].clip(-30, 30)).tolist(), strict=True))
         noise, theta = self.floor + x.get("noise", 0.0) ** 2, x.get("theta", 0.0)
         law = Law(
             self.has_velocity,
-            -theta if self.has_velocity else -theta / (1 + theta / FASTEST),
+            self.pull(theta),
             x["diffusion"],
             x.get("rate", 0.0),
             0.3 * (1 - 1 / (1 + x.get("share", 0.0) / 0.3)),
@@ -193,7 +198,7 @@ class Column:
         if "red" in x:
             law = law._replace(coloured=np.array([[x["red"] ** 2, 1 + x["red_timescale"]]]))
         coefficients, q = point[len(self.own) :], self.n_inputs
-        pushed = _response(rows.terms[:, :q] @ coefficients[:q], rows.gaps, law) if q else 0.0
+        pushed = _response(rows.terms[:, :q] @ coefficients[:q], rows.gaps, law.theta, self.has_velocity) if q else 0.0
         effects, tallies = pushed + rows.terms[:, q:] @ coefficients[q:], rows.tallies
         if tallies.size:  # the noise stands for the scatter that the dispersion adds
             law = law._replace(unit=self.unit, dispersion=(self.unit * x.get("noise", 0.0)) ** 2)
@@ -223,14 +228,26 @@ def _scored(rows: Rows) -> Array:
     return seen[np.arange(len(seen)) - stretch.searchsorted(stretch) >= RUN_IN]
 
 # %% ../../nbs/6_internals/8_choosing/03_sketches.ipynb #2ccad4a1
+def _guess(column: Column, log_rate: float) -> Array:
+    "The priors' means, with rough coefficients. The inputs' depend on the rate of fading."
+    (values, gaps, _, terms, *_), guess = column.rows, column.means.copy()
+    seen, terms = ~np.isnan(values), terms.copy()
+    for totals in terms.T[: column.n_inputs]:
+        totals[:] = _response(
+            totals, gaps, column.pull(math.exp(log_rate) * ("theta" in column.own)), column.has_velocity
+        )
+    guess[len(column.own) :] = regress_changes(values[seen], terms[seen]) if terms.size else []
+    return guess
+
+
 def _starts(column: Column, earlier: Sequence[dict]) -> Iterator[Array]:
-    seen = ~np.isnan(column.rows.values)
-    values, terms, guess = column.rows.values[seen], column.rows.terms[seen], column.means.copy()
-    guess[len(column.own) :] = regress_changes(values, terms) if terms.size else []
+    guess = cache(partial(_guess, column))
     thetas = [-5.0, -3.0, -1.0] if "theta" in column.own else [0.0]
     grid = itertools.product([-2.5, -0.5], [-9.0, -5.0, -2.0, 0.0], thetas)
     for known in [*earlier, *(dict(zip(("noise", "diffusion", "theta"), x, strict=True)) for x in grid)]:
-        for others in (guess, column.means)[: 1 + bool(terms.size)]:
+        for others in (guess(known.get("theta", 0.0) * bool(column.n_inputs)), column.means)[
+            : 1 + bool(column.rows.terms.size)
+        ]:
             yield np.array([known.get(name, x) for name, x in zip(column.names, others, strict=True)])
 
 

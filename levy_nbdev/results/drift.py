@@ -138,6 +138,6 @@ def noise_problem(record: FitRecord) -> str | None:
     shares = noise_shares(record)
     return (
         f"the errors of {printable(record.observations.columns[shares.argmax()])} are {shares.max():.0%} of its "
-        f"standard deviation, and a non-linear drift holds up to {MOST_NOISE:.0%}: the curve is blurred, its band is "
-        "too narrow, and it may miss a stable point"
+        f"standard deviation, and a non-linear drift holds up to {MOST_NOISE:.0%}: the curve is distorted, and its "
+        "band is too narrow"
     )
