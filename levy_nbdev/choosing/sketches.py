@@ -243,7 +243,7 @@ def _guess(column: Column, log_rate: float) -> Array:
 def _starts(column: Column, earlier: Sequence[dict]) -> Iterator[Array]:
     guess = cache(partial(_guess, column))
     thetas = [-5.0, -3.0, -1.0] if "theta" in column.own else [0.0]
-    grid = itertools.product([-2.5, -0.5], [-9.0, -5.0, -2.0, 0.0], thetas)
+    grid = itertools.product([-2.5, -0.5] + [1.5] * bool(column.rows.tallies.size), [-9.0, -5.0, -2.0, 0.0], thetas)
     for known in [*earlier, *(dict(zip(("noise", "diffusion", "theta"), x, strict=True)) for x in grid)]:
         for others in (guess(known.get("theta", 0.0) * bool(column.n_inputs)), column.means)[
             : 1 + bool(column.rows.terms.size)
