@@ -107,7 +107,8 @@ def test_a_drift_that_points_outward_does_not_run_away():
     model = lv.Direct(drift=lv.Polynomial(3, coefficients=[0, 0, 0, 1]), noise=0.01, driver=BROWNIAN)
     with pytest.raises(lv.ModelError, match="overflowed"):
         model.simulate(np.arange(400), 0)
-    paths = lv.fit(pd.Series([-1, 0, 0.3, 1]), model, **SHORT).forecast(400, particles=4).sample(200)
+    with pytest.warns(lv.DataWarning, match="leave the levels that were seen"):
+        paths = lv.fit(pd.Series([-1, 0, 0.3, 1]), model, **SHORT).forecast(400, particles=4).sample(200)
     assert abs(paths).max() < 2 + 5 * np.sqrt(0.2 * 400)  # the Brownian part alone; the drift at 1 would add 400
 
 

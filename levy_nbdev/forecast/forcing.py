@@ -6,11 +6,12 @@ __all__ = ['MOST_DRAWN', 'write_flows', 'Forced', 'feeds_back', 'pushed_paths', 
 
 # %% ../../nbs/6_internals/3_forecast/17_forcing.ipynb #14e2cfd0
 import math
+import warnings
 
 import numpy as np
 
 from ..core.compiled import Array, kernel
-from ..core.errors import ModelError
+from ..core.errors import DataWarning, ModelError
 from ..core.known import Known
 from .islands import Swarm, row_mean
 from .observer import Conditions, Observer
@@ -67,7 +68,10 @@ def _own_pushes(record: FitRecord, forced: Forced, t: int, gap: float, levels: A
     seen = np.vstack([np.transpose([curve.bounds for curve in curves]), np.nanmin(fitted, 0), np.nanmax(fitted, 0)])
     beyond = levels - levels.clip(seen.min(axis=0), seen.max(axis=0))
     effects = pushes * np.einsum("nca,nac->nc", forced.H, forced.responses[t, forced.homes])
-    return np.where(effects * beyond > 0, 0.0, pushes)
+    if ((outward := effects * beyond > 0).mean(axis=0) > 0.5).any():
+        message = "most paths of this forecast leave the levels that were seen, and are given no outward drift there"
+        warnings.warn(f"{message}; for a series with a trend, use drift=True", DataWarning, stacklevel=2)
+    return np.where(outward, 0.0, pushes)
 
 
 def _follow(
