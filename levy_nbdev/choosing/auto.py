@@ -211,6 +211,9 @@ class Search:
         self.add(chosen)
         if np.isfinite(self.sketches[chosen].scores).sum() < FEWEST_ROWS - RUN_IN:
             return chosen
+        if self.on[clock].known.inputs is not None:  # a season could stand in for a regular one, under the wrong system
+            for _, candidate in neighbours(chosen, [], [], {}):
+                self.add(candidate)
         self.add(seasonal := with_seasons(chosen, self.sketcher))
         self.seasons = list(seasons_of(seasonal.model))
         while True:

@@ -13,6 +13,7 @@ from ...core.compiled import Array
 from ...core.distributions import Normal
 from ...core.errors import DataError
 from ...core.observations import Observations, usual_gap
+from ...core.scales import ordinary_size
 from ...inference.chains.rough_split import regress_changes
 from ...inference.state.parameters import typical
 from ...inference.state.parts import Pilot, Split, widened, with_defaults
@@ -85,7 +86,8 @@ def without_forcing(model: Model, observations: Observations, split: Split) -> S
         seen = ~np.isnan(column)
         if seen.sum() > 3 * (design.shape[1] + 2):  # or too little would be left for a pilot
             left = _unforced(model, column[seen], times[seen], pushed[seen])
-            column[seen] = left if np.ptp(left) > 1e-9 * np.ptp(column[seen]) else column[seen]
+            if ordinary_size(np.diff(left)) > 1e-6 * ordinary_size(np.diff(column[seen])):  # more than rounding is left
+                column[seen] = left
     data.iloc[:] = values.reshape(data.shape)
     return split._replace(remainder=replace(split.remainder, data=data))
 
