@@ -2,8 +2,9 @@
 
     LEVY_DATA=FOLDER python benchmarks/risk.py [--results FOLDER] PART ...
 
-The parts are portfolios, daily, paths and update. Each case's result is kept in the folder, with the fits, and
-a later run goes on from there. The portfolios and the splits were fixed before any score was seen. `THIN=1` in the
+The parts are portfolios, as_one, refitted, daily, paths and update. Each case's result is kept in the folder, and
+a later run goes on from there. The portfolios and the splits were fixed before any score was seen; as_one and
+refitted were added afterwards. `THIN=1` in the
 environment shortens the chains further.
 """
 
@@ -24,6 +25,7 @@ from volatility import TRAINING, VOLATILE, daily_series, exchange_rate, fitted
 from yardstick import yardstick
 
 import levy_nbdev as lv
+from levy_nbdev.forecast.risk_scores import kupiec
 
 PORTFOLIOS = {
     "majors": {"Euro": 0.25, "Japan": 0.25, "United Kingdom": 0.25, "Switzerland": 0.25},
@@ -71,6 +73,40 @@ def portfolios(folder: Path) -> Cases:
     def one(name: str) -> dict:
         post, found, test = fit_of(name, folder)
         return found | judged(post, test, PORTFOLIOS[name], ["historical", "garch_t"])
+
+    return ((name, partial(one, name)) for name in PORTFOLIOS)
+
+
+def as_one(folder: Path) -> Cases:
+    "The same tests, with each portfolio's own value fitted as one series."
+
+    def one(name: str) -> dict:
+        value = currencies(name).iloc[:3001] @ pd.Series(PORTFOLIOS[name])
+        post = lv.fit(value.iloc[:1000], VOLATILE, clock="learned", seed=0, progress=False, **CHAINS)
+        return {"r_hat": post.summary().r_hat.max()} | judged(post, value.iloc[1000:], 1, ["historical", "garch_t"])
+
+    return ((name, partial(one, name)) for name in PORTFOLIOS)
+
+
+def refitted(folder: Path) -> Cases:
+    "The same tests, with a fit to the last 500 days after every 250, when `levy update` asks for one at the latest."
+
+    def year(name: str, start: int) -> pd.DataFrame:
+        data, short = currencies(name), dict(chains=1, draws=400, thin=2, warmup=400, seed=0, progress=False)
+        post = lv.fit(data.iloc[start - 500 : start], VOLATILE, clock="learned", **short)
+        options = dict(baselines=["historical"], level=list(LEVELS.values()), weights=PORTFOLIOS[name])
+        return lv.backtest(post, data.iloc[start : start + 251], **options).droplevel("horizon")
+
+    def one(name: str) -> dict:
+        years = [year(name, start) for start in range(1000, 3000, 250)]
+        total, found = sum(years), {}
+        for key, level in LEVELS.items():
+            for model, count in total[f"breaches_{key}"].items():
+                breaches = np.arange(total.n[model]) < count
+                found |= {f"{key} breaches {model}": count, f"{key} kupiec_p {model}": kupiec(breaches, level)}
+            leads = pd.Series([x[f"joint_score_{key}"].diff()["historical"] for x in years])
+            found |= {f"{key} joint over historical": leads.mean(), f"{key} joint se historical": leads.sem()}
+        return found
 
     return ((name, partial(one, name)) for name in PORTFOLIOS)
 
@@ -125,4 +161,4 @@ def update(folder: Path) -> Cases:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [portfolios, daily, paths, update], "risk-results")
+    run_studies(__doc__, [portfolios, as_one, refitted, daily, paths, update], "risk-results")
