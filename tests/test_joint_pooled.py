@@ -226,4 +226,5 @@ def test_control_whose_members_do_not_scale_the_skew(monkeypatch):
 
 def test_control_whose_scales_do_not_know_of_each_other(monkeypatch):
     monkeypatch.setattr(members, "given_others", lambda others, n, spread: (0.0, spread))
+    monkeypatch.setitem(globals(), "REPLICATES", 3 * REPLICATES)  # the fault is slight, and 1,000 only just show it
     assert largest_z("direct", monkeypatch)[0] > LIMIT

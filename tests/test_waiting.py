@@ -65,8 +65,8 @@ def test_a_log_gets_lines_while_one_step_takes_long(monkeypatch):
 def test_checkpoints_take_at_most_a_fifth_of_the_time(monkeypatch):
     clock = SimpleNamespace(sampling=0, writing=0, monotonic=lambda: clock.sampling + clock.writing)
     monkeypatch.setattr(long_runs, "time", clock)
-    monkeypatch.setattr(long_runs, "save_checkpoint", lambda *_: setattr(clock, "writing", clock.writing + 10))
     checkpoints = long_runs.Checkpoints("run.nc", every=0)
+    checkpoints.save = lambda *_: setattr(clock, "writing", clock.writing + 10)
     for _ in range(400):
         checkpoints.write(None)
         clock.sampling += 1

@@ -416,7 +416,7 @@ def simulate(
         root = sigma * draft.root
         sizes = np.outer(z, mu) + np.sqrt(z)[:, None] * rng.standard_normal((len(z), len(mu))) @ root.T
         brownian = mu * (0 if model.driver.centred else delta), delta * root @ root.T
-        pushes = draft.pushes[1:] + values.get("drift", np.zeros(len(mu)))
+        pushes = draft.pushes[1:] + (np.zeros(len(mu)) if steady_drift(model) is None else values["drift"])
         states = _path(
             system,
             start,

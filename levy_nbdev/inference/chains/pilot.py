@@ -97,14 +97,14 @@ def _search(assembly: Assembly, gap: float, changes: Array) -> Array:
     chain, priors, learned, _ = assembly
     unknowns, n, k = priors.unknowns, len(learned), len(chain.derived[0].mu_mean)
     centre, one_sign, unit, none = unknowns.value.copy(), unknowns.one_sign, unknowns.unit, np.zeros((0, k, 2))
-    A = chain.parameters[0].A
 
     def cost(point: Array) -> float:
         unknowns["value"] = np.where(one_sign, centre * np.exp(point[:n].clip(-50, 50)), centre + unit * point[:n])
-        total = score_pilot(chain, priors, gap, changes, point, none)
-        # Weak priors give the drift and the variance a definite optimum when the data would send them to zero,
-        total -= (point[n:-1] @ point[n:-1] / 900 + point[-1] ** 2 / 9) / 2
-        total -= abs(A.trace()) * gap / 2  # and the decay one when the likelihood has levelled off
+        # Weak priors give the drift and the variance a definite optimum when the data would send them to zero.
+        total = (
+            score_pilot(chain, priors, gap, changes, point, none)
+            - (point[n:-1] @ point[n:-1] / 900 + point[-1] ** 2 / 9) / 2
+        )
         return -total if math.isfinite(total) else 1e300
 
     rng, n_tries = np.random.default_rng(0), 20 + 40 * int(unknowns.moves_flows.sum())

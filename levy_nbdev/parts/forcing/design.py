@@ -34,7 +34,7 @@ def push_design(
     held, since = latest(np.vstack([before.values, rows]), np.vstack([-before.ages, times[1:] + np.zeros(rows.shape)]))
     ages = times - since
     terms = drift_terms(curves_of(model, values.shape[1]), held[:-1, q:], ages[:-1, q:], gaps)
-    return np.hstack([np.nan_to_num(held[:-1, :q]), terms]), Held(held[-1], ages[-1])
+    return np.hstack([np.nan_to_num(held[:-1, :q]), terms]), Held(held[-1].copy(), ages[-1].copy())
 
 
 def fitted_design(model: Model, observations: Observations) -> Array:
