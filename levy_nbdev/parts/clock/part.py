@@ -20,9 +20,8 @@ from ...inference.state.chain import END, Chain, Move
 from ...inference.state.metropolis import Generator, stride
 from ...inference.state.outlook import Outlook
 from ...inference.state.parameters import Learned, Priors, learn
-from ...inference.state.parts import Generative, Part, Pilot
+from ...inference.state.parts import OfTheDriver, Part, Pilot
 from ...inference.state.runner import Runner
-from ...model.simulation import Draft
 from ...model.state_space import Model
 
 # %% ../../../nbs/5_fast_sampler/08_clock/01_part.ipynb #4d1b10cf
@@ -64,15 +63,7 @@ class ClockMoves(Record):
     clock: Move
 
 # %% ../../../nbs/5_fast_sampler/08_clock/01_part.ipynb #a1735bb0
-class ClockData(Generative):
-    @classmethod
-    def sense(cls, draft: Draft) -> None:
-        "It does nothing to the rows."
-
-    @staticmethod
-    def changes_rows(model: Model, observations: Observations) -> bool:
-        return False
-
+class ClockData(OfTheDriver):
     @classmethod
     def foresee(cls, outlook: Outlook) -> None:
         outlook.clock_power = outlook.draws["clock_power"]
