@@ -76,6 +76,12 @@ def test_no_cell_is_empty():
     assert [name(each) for each in NOTEBOOKS if any(map(empty, cells(each)))] == []
 
 
+def test_exported_cells_are_short():
+    exported = [(each, cell) for each in NOTEBOOKS for cell in cells(each, "code") if re.match(r"# ?\| *export", cell)]
+    assert len(exported) > len(NOTEBOOKS)
+    assert [name(each) for each, cell in exported if len(re.sub(r"(?m)^# ?\|.*\n", "", cell).splitlines()) > 60] == []
+
+
 def test_the_method_is_taught_without_compiled_code():
     shown = {name(each): COMPILED.search("\n".join(cells(each, "code"))) for each in parts(1, 2, 3)}
     assert {page: match[0] for page, match in shown.items() if match} == {}

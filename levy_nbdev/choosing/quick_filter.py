@@ -149,7 +149,7 @@ def _observe(
         new[kind, -1, 0] = weight if weight > 1e-9 else 0.0
     return math.log(total / math.sqrt(2 * math.pi)) - shift / 2, slope / total, surprise
 
-
+# %% ../../nbs/6_internals/8_choosing/02_quick_filter.ipynb #4892db0e
 @kernel
 def quick_filter(law: Law, values: Array, gaps: Array, noise: Array, tallies: Array) -> tuple[Array, Array]:
     """Each row's one-step log density, and how many ordinary sds it lies from its prediction; NaN if it is missing.

@@ -146,7 +146,7 @@ class Rows(NamedTuple):
     terms: Array
     tallies: Array  # if the rows are counts: those, and what is known of their log means
 
-
+# %% ../../nbs/6_internals/8_choosing/03_sketches.ipynb #a961fdcf
 class Column:
     "One column of the `observations`, as the sketch of `model` sees it once its seasons' `pattern` is gone."
 

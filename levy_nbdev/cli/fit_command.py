@@ -7,6 +7,7 @@ __all__ = ['FILES', 'TABLES', 'Out', 'Overwrite', 'fit_and_report', 'connected',
 # %% ../../nbs/6_internals/6_cli/03_fit_command.ipynb #c2
 import re
 import warnings
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from enum import StrEnum
@@ -224,24 +225,57 @@ def stated_scale(logged: bool, transform: TransformName | None, counts: bool) ->
         stated["transform"] = "log" if transform == TransformName.log else None
     return stated
 
+# %% ../../nbs/6_internals/6_cli/03_fit_command.ipynb #385a38ed
+def _check_together(
+    source: Source, pool: bool, scale: Scale | None, checkpoint: Path | None, scheduler: str | None
+) -> None:
+    if (pool and source.by is None) or (scale and not pool):
+        raise ModelError("--pool needs --by COL, which splits the file into series" if pool else "--scale needs --pool")
+    if checkpoint and source.by is not None and not pool:
+        raise ModelError("--checkpoint is for one series; with --by, a rerun skips the series already in --out")
+    if scheduler is not None and not scheduler.strip():
+        raise ModelError("--scheduler needs an address, of the form tcp://HOST:PORT")
+
+
+def _stated_drift(model: ModelName, drift: bool, nonlinear_drift: str | None) -> Any:
+    if nonlinear_drift is None:
+        return drift
+    if drift:
+        raise ModelError("--nonlinear-drift includes a steady drift; leave out --drift")
+    if model == ModelName.auto:
+        raise ModelError("--nonlinear-drift needs a named model, such as --model direct")
+    return parse_drift(nonlinear_drift)
+
+
+def _for_many(pool: bool) -> Callable[..., None]:
+    if pool:
+        from levy_nbdev.cli.pool_command import pool_and_report
+
+        return pool_and_report
+    from levy_nbdev.cli.many_command import fit_each_and_report
+
+    return fit_each_and_report
+
+
+_CLOCK_HELP = "Measure time (the default), count rows, or learn how much gaps matter."
+_COLOUR_HELP = "Let errors last from row to row; may be repeated."
+_POOL_HELP = "With --by, learn one law of jumps from all the series."
+_SCALE_HELP = "With --pool: each series has its own scale (the default), or all have one."
+_UNIT_HELP = "Unit of every rate, such as 1s or 1D; chosen if left out."
+
 # %% ../../nbs/6_internals/6_cli/03_fit_command.ipynb #c18
 @app.command()
 @reads_file
 def fit(
     source: Source,
     model: Annotated[ModelName, typer.Option(help=_MODEL_HELP, case_sensitive=False)] = ModelName.direct,
-    clock: Annotated[
-        Clock | None, typer.Option(help="Measure time (the default), count rows, or learn how much gaps matter.")
-    ] = None,
+    clock: Annotated[Clock | None, typer.Option(help=_CLOCK_HELP)] = None,
     volatility: Annotated[bool, typer.Option("--volatility", help="Let calm and rough spells come and go.")] = False,
     outliers: Annotated[bool, typer.Option("--outliers", help="Tell wild rows apart from jumps.")] = False,
     drift: Annotated[bool, typer.Option("--drift", help="Learn a steady trend.")] = False,
     nonlinear_drift: Annotated[str | None, option("SHAPE", _DRIFT_HELP)] = None,
     season: Annotated[list[str] | None, option("PERIOD", _SEASON_HELP)] = None,
-    coloured_noise: Annotated[
-        list[Colour] | None,
-        typer.Option(help="Let errors last from row to row; may be repeated.", case_sensitive=False),
-    ] = None,
+    coloured_noise: Annotated[list[Colour] | None, typer.Option(help=_COLOUR_HELP, case_sensitive=False)] = None,
     transform: Annotated[TransformName | None, typer.Option(help=_TRANSFORM_HELP)] = None,
     counts: Annotated[bool, typer.Option("--counts", help="The values are counts: model their rate.")] = False,
     errors: Errors = None,
@@ -249,15 +283,9 @@ def fit(
     regressor: Regressors = None,
     input: Inputs = None,
     exposure: Exposure = None,
-    pool: Annotated[
-        bool, typer.Option("--pool", help="With --by, learn one law of jumps from all the series.")
-    ] = False,
-    scale: Annotated[
-        Scale | None, typer.Option(help="With --pool: each series has its own scale (the default), or all have one.")
-    ] = None,
-    time_unit: Annotated[
-        str | None, option("UNIT", "Unit of every rate, such as 1s or 1D; chosen if left out.")
-    ] = None,
+    pool: Annotated[bool, typer.Option("--pool", help=_POOL_HELP)] = False,
+    scale: Annotated[Scale | None, typer.Option(help=_SCALE_HELP)] = None,
+    time_unit: Annotated[str | None, option("UNIT", _UNIT_HELP)] = None,
     seed: Annotated[int | None, whole_number(0, "The same seed gives the same draws.")] = None,
     draws: Annotated[int, whole_number(1, "Draws to keep from each chain.")] = 1000,
     thin: Annotated[int | None, whole_number(1, "Sweeps for each kept draw; chosen if left out.")] = None,
@@ -270,18 +298,8 @@ def fit(
     scheduler: Annotated[str | None, option("ADDRESS", "Run on the Dask cluster with this scheduler.")] = None,
 ) -> None:
     "Learn how a file's series jumps: print a summary, and write a report, the episodes and the fit."
-    if (pool and source.by is None) or (scale and not pool):
-        raise ModelError("--pool needs --by COL, which splits the file into series" if pool else "--scale needs --pool")
-    if checkpoint and source.by is not None and not pool:
-        raise ModelError("--checkpoint is for one series; with --by, a rerun skips the series already in --out")
-    if scheduler is not None and not scheduler.strip():
-        raise ModelError("--scheduler needs an address, of the form tcp://HOST:PORT")
-    if nonlinear_drift is not None and (drift or model == ModelName.auto):
-        advice = (
-            "includes a steady drift; leave out --drift" if drift else "needs a named model, such as --model direct"
-        )
-        raise ModelError(f"--nonlinear-drift {advice}")
-    shape = drift if nonlinear_drift is None else parse_drift(nonlinear_drift)
+    _check_together(source, pool, scale, checkpoint, scheduler)
+    shape = _stated_drift(model, drift, nonlinear_drift)
     chosen = stated_model(model, volatility, outliers, shape, season or [], coloured_noise or [])
     beside = errors or [], regressor or [], labels, input or [], [exposure] if exposure else []
     options: dict[str, Any] = dict(time_unit=time_unit, seed=seed, draws=draws, thin=thin, warmup=warmup)
@@ -292,17 +310,10 @@ def fit(
     with connected(scheduler) as executor:
         options |= {"chains": chains, "executor": executor}
         resuming = {"checkpoint": checkpoint, "checkpoint_every": checkpoint_every}
-        if pool:
-            from levy_nbdev.cli.pool_command import pool_and_report
-
-            say(f"Reading {source.file}.")
-            options |= resuming | {"scale": (scale or Scale.own).value}
-            return pool_and_report(source.many(*beside, strict=False), chosen, out, overwrite, sources, **options)
         if source.by is not None:
-            from levy_nbdev.cli.many_command import fit_each_and_report
-
+            options |= resuming | {"scale": (scale or Scale.own).value} if pool else {}
             say(f"Reading {source.file}.")
-            return fit_each_and_report(source.many(*beside, strict=False), chosen, out, overwrite, sources, **options)
+            return _for_many(pool)(source.many(*beside, strict=False), chosen, out, overwrite, sources, **options)
         found = source.series(*beside)
         say_understood(found.data)
         options |= found.stated | resuming

@@ -53,22 +53,12 @@ def on_learned_clock(gaps: np.ndarray, usual: float, power: float) -> np.ndarray
     return gaps * np.exp((power - 1) * log_ratios(gaps, usual))
 
 # %% ../../nbs/6_internals/1_core/13_observations.ipynb #c11
-class _Given(NamedTuple):
-    data: pd.Series | pd.DataFrame
-    known: Known
-    transform: Transform
-
-
 @dataclass(frozen=True, eq=False)
-class Observations:
-    "A checked series in time order: `data` is a Series or DataFrame of floats, with NaN for a missing value."
-
+class _Rows:
     data: pd.Series | pd.DataFrame
     clock: str = "calendar"
     time_unit: str | None = None  # None for numeric times and on the tick clock
     known: Known = Known()  # the rows' stated errors, regressors and so on
-    _: KW_ONLY
-    before_transform: Any = None  # a `_Given`, if `data` and `known` are in a model's units
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -102,10 +92,6 @@ class Observations:
         "The time and the number of each row, by which seasons are reckoned."
         return self.data.index, np.arange(len(self.data))
 
-    def by_interval(self, of: Callable[["Observations"], np.ndarray]) -> np.ndarray:
-        "For each row, what `of` gives for the interval of the data that it ends. Subclasses may divide intervals."
-        return of(self)
-
     @property
     def columns(self) -> list[str]:
         "The variables' names, as text."
@@ -117,6 +103,24 @@ class Observations:
     def unit_name(self) -> str:
         "What rates are per, in words."
         return "tick" if self.clock == "tick" else self.time_unit or "unit of time"
+
+# %% ../../nbs/6_internals/1_core/13_observations.ipynb #e3a3eb17
+class _Given(NamedTuple):
+    data: pd.Series | pd.DataFrame
+    known: Known
+    transform: Transform
+
+
+@dataclass(frozen=True, eq=False)
+class Observations(_Rows):
+    "A checked series in time order: `data` is a Series or DataFrame of floats, with NaN for a missing value."
+
+    _: KW_ONLY
+    before_transform: Any = None  # a `_Given`, if `data` and `known` are in a model's units
+
+    def by_interval(self, of: Callable[["Observations"], np.ndarray]) -> np.ndarray:
+        "For each row, what `of` gives for the interval of the data that it ends. Subclasses may divide intervals."
+        return of(self)
 
     def take(self, rows: slice) -> "Observations":
         "A stretch of the rows, on the same clock."

@@ -134,7 +134,7 @@ class Fitted(_Draws):
         return copy.deepcopy({k: x for k, x in self.record.settings.items() if k not in ("choice", "file_options")})
 
 # %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #c3fb9922
-class _Results(Fitted):
+class _Kept(Fitted):
     @cached_property
     def prior(self) -> Prior:
         "Draws from the prior that was used. `.prior.model` shows the defaults that were filled in."
@@ -163,11 +163,8 @@ class _Results(Fitted):
     def _in_data_units(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.copy() if self.record.prior.link == IDENTITY else in_data_units(self.record, self._states, table)
 
-    @property
-    def _reported(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        "The episodes and the events in the model's units, for a report. An episode's `amount` is in the data's."
-        return self._episodes.assign(amount=self.episodes()["size"].to_numpy()), self._events
-
+# %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #30351b20
+class _Estimates(_Kept):
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
         """A row for each quantity that varies: mean, sd, central interval of probability `prob`, ESS and R-hat.
 
@@ -184,7 +181,7 @@ class _Results(Fitted):
         return sensitivity(self.record)
 
     def states(self, times: Any = None, prob: float = 0.9) -> xr.Dataset:
-        """The `mean`, `sd`, `lower` and `upper` of each state over (time, state), in the data's units.
+        """The `mean`, `sd`, `lower` and `upper` of each state over (time, state), in the model's units.
 
         `times` are like the data's, and within them; left out, they are the data's own.
         `prob` is the probability of the central band from `lower` to `upper`.
@@ -202,6 +199,8 @@ class _Results(Fitted):
         """
         return self._jumps.copy() if min_size is None else jump_table(self.record, min_size)
 
+# %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #4770065a
+class _Happenings(_Estimates):
     def episodes(self) -> pd.DataFrame:
         """What happened, in time order: each `kind` of "step", "ramp", "excursion", "spike" or "rough" spell.
 
@@ -211,6 +210,11 @@ class _Results(Fitted):
         With a transform, `factor` is what the episode multiplies the series by.
         """
         return self._in_data_units(self._episodes)
+
+    @property
+    def _reported(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        "The episodes and the events in the model's units, for a report. An episode's `amount` is in the data's."
+        return self._episodes.assign(amount=self.episodes()["size"].to_numpy()), self._events
 
     def events(self, min_size: Any = None) -> pd.DataFrame:
         """For each event: a window from `start` to `end`, and the `probability` of a jump beyond ±`min_size` in it.
@@ -231,6 +235,8 @@ class _Results(Fitted):
         """
         return return_level_table(self.record, period, prob)
 
+# %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #88803876
+class _Results(_Happenings):
     def volatility(self, prob: float = 0.9) -> xr.Dataset:
         """The `mean`, `sd`, `lower` and `upper` of the factor exp(v / 2) on the driver, over time.
 

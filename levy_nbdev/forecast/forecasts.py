@@ -381,9 +381,7 @@ class _Online(_Saving):
 MAX_COMPONENTS = 50_000_000  # times × components × columns², which is 400 MB of covariances
 
 
-class Filter(_Online):
-    "A particle filter that carries on from the last row of a fit: `.update`, `.update_many`, `.forecast`, `.save`."
-
+class _Calendar(_Online):
     def _future(self, steps: Any, times: Any) -> tuple[pd.Index, np.ndarray]:
         observations, last = self._record.observations, self._times[-1:]
         if times is not None and steps is not None:
@@ -409,6 +407,10 @@ class Filter(_Online):
                 advice = "there it is interpolated between the nearest that do, and the bands do not allow for that"
                 warnings.warn(f"{message}; {advice}", DataWarning, stacklevel=3)
         return index
+
+# %% ../../nbs/6_internals/3_forecast/06_forecasts.ipynb #5a7c33b7
+class Filter(_Calendar):
+    "A particle filter that carries on from the last row of a fit: `.update`, `.update_many`, `.forecast`, `.save`."
 
     def forecast(
         self,

@@ -368,6 +368,27 @@ def _tables(
     jumps = pd.DataFrame({"time": jump_times, "subordinator_size": subordinator_sizes} | named)
     return several if observed.shape[1] > 1 else pd.Series(observed[:, 0], index, name="y"), jumps
 
+# %% ../../nbs/1_model/08_simulation.ipynb #b2eb29b0
+def _driven(
+    draft: Draft, system: System, start: np.ndarray, values: dict, when: np.ndarray, z: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    "The states, and the sizes of the driver's jumps, if the subordinator jumps by `z` at the times `when`."
+    model, t, rng = draft.model, draft.times, draft.rng
+    mu, delta, sigma = values["mu"], values["diffusion"], math.sqrt(values["sigma2"])
+    with np.errstate(over="ignore", invalid="ignore"):
+        for part in draft.parts():
+            part.drive(draft)
+        root = sigma * draft.root
+        sizes = np.outer(z, mu) + np.sqrt(z)[:, None] * rng.standard_normal((len(z), len(mu))) @ root.T
+        brownian = mu * (0 if model.driver.centred else delta), delta * root @ root.T
+        pushes = draft.pushes[1:] + (np.zeros(len(mu)) if steady_drift(model) is None else values["drift"])
+        steered = draft.factors[1:], draft.shocks[1:], draft.leverage
+        states = _path(system, start, t, (when, sizes), brownian, rng, steered, pushes)
+        sizes *= draft.factors[np.searchsorted(t, when), None]
+    if not np.isfinite(states).all():
+        raise ModelError("the simulated state overflowed: A is unstable over these times, or the jumps are too large")
+    return states, sizes
+
 # %% ../../nbs/1_model/08_simulation.ipynb #c30
 def simulate(
     model: Simulable,
@@ -399,7 +420,7 @@ def simulate(
     rows = like or _blank_rows(index, unit, columns, Stated(errors, regressors, inputs, exposure))
     check_errors(model, rows.known)
     system, values = _draw_parameters(model, system, rows.known, rng, given)
-    mu, delta, sigma = values["mu"], values["diffusion"], math.sqrt(values["sigma2"])
+    sigma = math.sqrt(values["sigma2"])
     start = (
         system.offset if model.initial is None else draw_argument("initial", model.initial, len(system.A), rng, sigma)
     )
@@ -410,27 +431,7 @@ def simulate(
     )
     draft = Draft(model, rows, t, rng, given)
     rows.known.check_read(name for part in draft.parts() for name in part.reads)
-    with np.errstate(over="ignore", invalid="ignore"):
-        for part in draft.parts():
-            part.drive(draft)
-        root = sigma * draft.root
-        sizes = np.outer(z, mu) + np.sqrt(z)[:, None] * rng.standard_normal((len(z), len(mu))) @ root.T
-        brownian = mu * (0 if model.driver.centred else delta), delta * root @ root.T
-        pushes = draft.pushes[1:] + (np.zeros(len(mu)) if steady_drift(model) is None else values["drift"])
-        states = _path(
-            system,
-            start,
-            t,
-            (when, sizes),
-            brownian,
-            rng,
-            (draft.factors[1:], draft.shocks[1:], draft.leverage),
-            pushes,
-        )
-        sizes *= draft.factors[np.searchsorted(t, when), None]
-    if not np.isfinite(states).all():
-        raise ModelError("the simulated state overflowed: A is unstable over these times, or the jumps are too large")
-
+    states, sizes = _driven(draft, system, start, values, when, z)
     observed = _observe(draft, system, states, values.get("noise", 0.0))
     stamps = shifted(index[:1], when if t is calendar else np.interp(when, t, calendar), unit)
     observations, jumps = _tables(index, observed, stamps, z, sizes)

@@ -41,7 +41,7 @@ def _as_initial(initial: Any) -> Any:
     return as_location("initial", initial)
 
 
-def _check_counts(model: "Model") -> None:
+def _check_counts(model: "_Arguments") -> None:
     if not isinstance(model.observation, Counts):
         raise ModelError(f"observation must be Poisson() or NegativeBinomial(), not {model.observation!r}")
     if curves_of(model):
@@ -54,10 +54,8 @@ def _check_counts(model: "Model") -> None:
 
 # %% ../../nbs/1_model/07_state_space.ipynb #c7
 #| code-fold: true
-#| code-summary: "The base class"
-class Model(Value):
-    "A linear system, driven by an NVM process and observed in Gaussian noise."
-
+#| code-summary: "The arguments"
+class _Arguments(Value):
     _: KW_ONLY
     noise: Any = None
     driver: Any = None
@@ -99,13 +97,20 @@ class Model(Value):
             self._store(noise=_as_noise(self.noise))
         if self.initial is not None:
             self._store(initial=_as_initial(self.initial))
-        if n_columns := self.stated_columns():
-            check_sizes(self, n_columns)
 
     @property
     def link(self) -> Transform:
         "The map from the data's units to those of the model's states."
         return as_transform(self.transform) if self.observation is None else LOG_RATE
+
+# %% ../../nbs/1_model/07_state_space.ipynb #4db52d26
+#| code-fold: true
+#| code-summary: "Sizes and matrices"
+class _Sized(_Arguments):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if n_columns := self.stated_columns():
+            check_sizes(self, n_columns)
 
     def unit_given(self, time_unit: Any) -> Any:
         "The unit of time for a call that was given `time_unit`, which must not contradict the model's own."
@@ -121,6 +126,13 @@ class Model(Value):
             )
         return self.time_unit or time_unit
 
+    def _sizes(self, n_columns: int) -> tuple[int, int]:
+        "The number of states, and of components of the driver."
+        return len(self._states) * n_columns, n_columns
+
+    def _system(self, n_columns: int) -> System:
+        raise NotImplementedError
+
     def stated_columns(self) -> int | None:
         "The number of observed columns that the arguments imply, or None if they suit any number."
         counts = [-(-n // len(self._states)) if name == "initial" else n for name, n in _lengths(self).items()]
@@ -132,6 +144,12 @@ class Model(Value):
             raise ModelError(f"the number of columns must be a positive whole number, not {n_columns!r}")
         check_sizes(self, n_columns)
         return self._system(n_columns)
+
+# %% ../../nbs/1_model/07_state_space.ipynb #43802400
+#| code-fold: true
+#| code-summary: "The base class"
+class Model(_Sized):
+    "A linear system, driven by an NVM process and observed in Gaussian noise."
 
     def simulate(
         self,
@@ -173,17 +191,10 @@ class Model(Value):
             exposure=exposure,
         )
 
-    def _sizes(self, n_columns: int) -> tuple[int, int]:
-        "The number of states, and of components of the driver."
-        return len(self._states) * n_columns, n_columns
-
-    def _system(self, n_columns: int) -> System:
-        raise NotImplementedError
-
 # %% ../../nbs/1_model/07_state_space.ipynb #c8
 #| code-fold: true
 #| code-summary: "Checking that the lengths agree"
-def _lengths(model: Model) -> dict[str, int]:
+def _lengths(model: _Sized) -> dict[str, int]:
     driver = model.driver or NVM()
     stated = {"noise": model.noise, "level": getattr(model, "level", None), "mu": driver.mu, "scale": driver.scale}
     stated |= {"correlation": driver.correlation, "drift": model.drift, "initial": model.initial}
@@ -200,7 +211,7 @@ def _lengths(model: Model) -> dict[str, int]:
     return lengths
 
 
-def check_sizes(model: Model, n_columns: int) -> None:
+def check_sizes(model: _Sized, n_columns: int) -> None:
     n_states, n_drivers = model._sizes(n_columns)
     columns, states, drivers = (n_columns, "observed column"), (n_states, "state"), (n_drivers, "driver component")
     for (n, what), limit, source in (drivers, MAX_DRIVERS, "h"), (states, MAX_STATES, "A"), (columns, MAX_COLUMNS, "H"):

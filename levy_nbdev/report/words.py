@@ -123,9 +123,7 @@ def duration(seconds: float) -> str:
     return so_many(round(seconds / SECONDS[unit], 2 if whole else 12), unit, unit + "s")
 
 # %% ../../nbs/6_internals/7_report/01_words.ipynb #c13
-class Words:
-    "How to speak of the times and the jumps of one fit."
-
+class _Units:
     def __init__(self, record: FitRecord) -> None:
         observations, model, (dim, labels) = record.observations, record.prior, components(record)
         self.span, self.ticks = float(observations.gaps.sum()), observations.clock == "tick"
@@ -147,6 +145,10 @@ class Words:
         elif isinstance(model, LinearSDE):
             self.of, self.jumps = " in the driver", Sizes()
             self.unit = self.axis_unit = "the driver's units"
+
+# %% ../../nbs/6_internals/7_report/01_words.ipynb #1f64d585
+class Words(_Units):
+    "How to speak of the times and the jumps of one fit."
 
     def length(self, time: float) -> str:
         "A length of `time`, which is in the unit of the rates."

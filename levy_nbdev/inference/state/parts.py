@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['Pilot', 'Split', 'with_defaults', 'widened', 'fixed_entries', 'Replay', 'Described', 'Generative', 'OfTheDriver',
-           'by_name', 'Part', 'all_parts', 'parts_of', 'parameters_of', 'whole_system']
+           'Planned', 'by_name', 'Part', 'all_parts', 'parts_of', 'parameters_of', 'whole_system']
 
 # %% ../../../nbs/5_fast_sampler/02_state/07_parts.ipynb #496dad41
 from collections.abc import Mapping
@@ -133,25 +133,12 @@ class OfTheDriver(Generative):
         return False
 
 # %% ../../../nbs/5_fast_sampler/02_state/07_parts.ipynb #ea19e3be
-def by_name(moves: Records[Any]) -> dict[str, Move]:
-    "The `Move` in each field of one record."
-    return {name: moves[0][name] for name in moves.dtype.names}
-
-
-class Part(Described, Generative):
-    "What the sampler asks of a part of a model. Each method's default does nothing."
+class Planned:
+    "What is asked of a part before there is a chain."
 
     arguments: ClassVar[tuple[str, ...]] = ()  # of the model, which the pilot fit leaves out
     reads: ClassVar[tuple[str, ...]] = ()  # the keywords of `Stated` that it uses
     few_jumps: bool = False  # whether it hides small jumps, so that the default prior has none
-    saves: ClassVar[dict[str, float]] = {}  # the names that `saved` gives, each with its least value
-    tunes: ClassVar[tuple[str, ...]] = ()  # and those that `tuning` gives
-    shared: ClassVar[bool] = (
-        False  # whether it is of the driver's parameters, so that a panel has one for all its series
-    )
-    moves: Records[Any]  # one record, with a `Move` in each field
-
-    # Before there is a chain.
 
     @staticmethod
     def applies(model: Model, observations: Observations) -> bool:
@@ -205,7 +192,19 @@ class Part(Described, Generative):
         "The states that it adds to the filter. Their `Param`s are learned as the system's are."
         return []
 
-    # In a chain.
+# %% ../../../nbs/5_fast_sampler/02_state/07_parts.ipynb #54c1c275
+def by_name(moves: Records[Any]) -> dict[str, Move]:
+    "The `Move` in each field of one record."
+    return {name: moves[0][name] for name in moves.dtype.names}
+
+
+class Part(Planned, Described, Generative):
+    "What the sampler asks of a part of a model. Each method's default does nothing."
+
+    saves: ClassVar[dict[str, float]] = {}  # the names that `saved` gives, each with its least value
+    tunes: ClassVar[tuple[str, ...]] = ()  # and those that `tuning` gives
+    shared: ClassVar[bool] = False  # whether it is of the driver's parameters, so that a panel's series share it
+    moves: Records[Any]  # one record, with a `Move` in each field
 
     def __init__(self, chain: Chain, learned: dict[str, Learned], model: Model, observations: Observations) -> None:
         "Make its arrays, plan its moves, and add its unknowns to what is `learned`."
@@ -224,7 +223,6 @@ class Part(Described, Generative):
         "Refresh, now that the steps' lengths have changed. Returns the gain in the log density of its state."
         return 0.0
 
-    # In a stored fit.
     def named_moves(self) -> dict[str, Move]:
         "Its proposals."
         return by_name(self.moves)

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['SMALLEST', 'CALMEST', 'N_JUMPS', 'with_timescales', 'with_few_jumps', 'ColouredWords', 'ColouredData',
-           'ColouredMoves', 'ColouredNoisePart']
+           'ColouredPriors', 'ColouredMoves', 'ColouredNoisePart']
 
 # %% ../../../nbs/5_fast_sampler/12_coloured_noise/01_part.ipynb #18a7a850
 import math
@@ -20,7 +20,16 @@ from ...inference.state.chain import Chain, Move
 from ...inference.state.metropolis import stride
 from ...inference.state.outlook import Outlook
 from ...inference.state.parameters import Learned, entry_name, typical
-from ...inference.state.parts import Described, Generative, Part, Pilot, Split, fixed_entries, with_defaults
+from levy_nbdev.inference.state.parts import (
+    Described,
+    Generative,
+    Part,
+    Pilot,
+    Planned,
+    Split,
+    fixed_entries,
+    with_defaults,
+)
 from ...inference.state.runner import Runner
 from ...model.coloured_noise import RedNoise, named_noises, states_of
 from ...model.igsdp import IGSDP, MeasurePrior
@@ -104,13 +113,7 @@ class ColouredData(Generative):
         "Its states are the filter's own."
 
 # %% ../../../nbs/5_fast_sampler/12_coloured_noise/01_part.ipynb #df7206f6
-class ColouredMoves(Record):
-    diffusion: Move
-
-
-class ColouredNoisePart(ColouredData, ColouredWords, Part):
-    "Adds noise states to the filter, and writes nothing."
-
+class ColouredPriors(Planned):
     arguments = ("coloured_noise",)
 
     @staticmethod
@@ -159,6 +162,14 @@ class ColouredNoisePart(ColouredData, ColouredWords, Part):
         return [
             x for name, noise in named_noises(model.coloured_noise).items() for x in states_of(noise, name, n_columns)
         ]
+
+# %% ../../../nbs/5_fast_sampler/12_coloured_noise/01_part.ipynb #277be1e9
+class ColouredMoves(Record):
+    diffusion: Move
+
+
+class ColouredNoisePart(ColouredPriors, ColouredData, ColouredWords, Part):
+    "Adds noise states to the filter, and writes nothing."
 
     def __init__(self, chain: Chain, learned: dict[str, Learned], model: Model, observations: Observations) -> None:
         self.moves, self.stated = records(1, ColouredMoves), self.parameters(model, observations)
