@@ -37,7 +37,7 @@ from typing import assert_type
 import levy_nbdev as lv
 
 assert_type(lv.fit([1.0], lv.Langevin(noise=lv.Gamma(1, 2))), lv.Posterior)
-assert_type(lv.load("fit.nc").clock, str)
+assert_type(lv.auto([1.0]).clock, str)
 lv.fit([1.0], draws="many")  # type: ignore[arg-type]
 lv.fitt([1.0])  # type: ignore[attr-defined]
 """
