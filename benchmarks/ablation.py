@@ -24,7 +24,7 @@ import pandas as pd
 from pooling import simulated
 from sampler import CASES, paper_case
 from sensors import STATION, stations
-from speed import Problem, noisy, prices, ticks
+from speed import Problem, noisy, prices, ticks, volatile_prices
 from studies import Cases, run_studies
 
 import levy_nbdev as lv
@@ -44,10 +44,6 @@ NEEDED += " correlation"
 
 def paper(name: str, column: str) -> Problem:
     return *paper_case(name, column), {}
-
-
-def volatile_prices() -> Problem:
-    return prices()[0], lv.Direct(volatility=lv.Volatility()), {"clock": "learned"}
 
 
 def flickering_station() -> Problem:
@@ -205,4 +201,4 @@ def condensed(_: str, table: pd.DataFrame) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [moves, timing, rescaling], "ablation-results", condensed)
+    run_studies(__doc__, [moves, timing, rescaling], condensed)

@@ -1,23 +1,30 @@
-"""How often the default priors' 90% bands hold the truth, for ten kinds of series at 100 and 1,000 rows.
+"""How often the default priors' 90% bands hold the truth, for ten kinds of series.
 
-    python benchmarks/bands.py [--truths NAME ...] [--rows N ...] [--series N] [--tuning] [--out DIR] [--before DIR]
-
-Each fit's bands are kept in `--out`, and a later run makes only the missing fits. `--tuning` uses the other parameter
-values and seeds on which the priors were chosen. To compare two releases, run this script under the older one with
-`--fit-only`, and name its folder as `--before`: its bands are then scored at the newer fits' resolutions.
+short   series of 100 rows
+long    series of 1,000 rows
+tuning  100 rows, with the other parameter values and seeds on which the priors were chosen
 """
 
-import argparse
-import time
-import warnings
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from experiments import BINS, EXPERIMENTS, SMALLEST, STEP
+from experiments import BINS, EXPERIMENTS, STEP
+from studies import (
+    Cases,
+    converged,
+    convergence,
+    groups,
+    held,
+    mean_lead,
+    replicates,
+    rows,
+    run_studies,
+    table_of,
+)
 
 import levy_nbdev as lv
 
@@ -96,29 +103,6 @@ TUNING = {
 }
 
 
-def simulate(truth: Truth, rows: int, seed: int) -> pd.Series:
-    return truth.model.simulate(truth.gap * np.arange(rows), seed=seed).observations
-
-
-def bands_of(truth: Truth, rows: int, seed: int) -> dict[str, Any]:
-    "The bands of a default fit to one series, on the grid `SIZES`."
-    start = time.process_time()
-    post = lv.fit(simulate(truth, rows, seed), type(truth.model)(), seed=seed, progress=False, **CHAINS[rows])
-    table, found = post.summary(), {"resolution": getattr(post, "resolution", np.nan)}
-    found |= {"seconds": time.process_time() - start, "r_hat": table.r_hat.max(), "ess": table.ess_bulk.min()}
-    for name, curve in ("tail", post.nvm_tail), ("density", post.nvm_density):
-        draws = curve(SIZES).values.reshape(-1, len(SIZES))
-        found[name] = np.vstack([np.quantile(draws, [0.05, 0.95], axis=0), draws.mean(axis=0)])
-    return found | {name: table.loc[name, ["lower", "upper"]].to_numpy() for name in truth.values}
-
-
-def kept(folder: Path, name: str, truth: Truth, rows: int, seed: int) -> dict[str, Any]:
-    if not (path := folder / f"{name}-{rows}-{seed}.npz").exists():
-        np.savez(draft := folder / f"draft-{path.name}", **bands_of(truth, rows, seed))
-        draft.replace(path)
-    return dict(np.load(path))
-
-
 def at(curves: np.ndarray, x: np.ndarray) -> np.ndarray:
     "`curves` over `SIZES`, read at `x` between the logarithms of both."
     logs, place = np.log(np.atleast_2d(curves).clip(1e-300)), np.arcsinh(x / 1e-9)
@@ -135,92 +119,87 @@ def from_size(smallest: float, truth: Truth) -> np.ndarray:
     return np.r_[-side[::-1], side]
 
 
-def scores(bands: dict[str, Any], truth: Truth, rows: int, resolution: float) -> dict[str, float]:
-    "Whether each band holds, the widths of the tail rates' bands, and the error of the density."
-    (tail, density), found = true_curves(truth), {name: float(bands[name]) for name in ("seconds", "r_hat", "ess")}
-    found |= {name: float(bands[name][0] <= x <= bands[name][1]) for name, x in truth.values.items()}
-    for times in 1, 2, 4:
-        x = times * resolution * np.array([-1.0, 1.0])
-        (lower, upper, _), rate = at(bands["tail"], x), at(tail, x)
-        for side, sign in enumerate("-+"):
-            if rate[side] * truth.gap * (rows - 1) >= 1:
-                found[f"tail {sign}{times}"] = float(lower[side] <= rate[side] <= upper[side])
-                found[f"width {sign}{times}"] = (upper[side] - lower[side]) / rate[side]
-    for name, smallest in ("error", resolution), ("error from 0.1", SMALLEST):
-        x = from_size(smallest, truth)
-        found[name] = lv.total_variation(x, at(bands["density"][2], x), at(density, x))
+def projection_error(series: pd.Series, x: np.ndarray, exact: np.ndarray) -> float:
+    "The error of the regularised estimator at the sizes `x`, with the bins that suit the truth best."
+    windows = [(low, x[-1]) for low in (abs(x).min(), 0.1, 1e-9)]
+    estimates = [lv.projection_density(series, x, window=each, bins=BINS, regularised=True) for each in windows]
+    return lv.total_variation(x, estimates, exact).min()
+
+
+def scores(truth: Truth, n: int, seed: int) -> dict[str, float]:
+    "Whether each band of a default fit to `n` rows holds, and the error of its density beyond the resolution."
+    series = truth.model.simulate(truth.gap * np.arange(n), seed=seed).observations
+    post = lv.fit(series, type(truth.model)(), seed=seed, progress=False, **CHAINS[n])
+    (tail, density), resolution = true_curves(truth), post.resolution
+    found = convergence(post) | {"resolution": resolution}
+    for name, value in truth.values.items():
+        lower, upper = np.quantile(post.draws[name], [0.05, 0.95])
+        found[name] = float(lower <= value <= upper)
+
+    x = resolution * np.array([-4, -2, -1, 1, 2, 4.0])
+    (lower, upper), rates = np.quantile(post.nvm_tail(x), [0.05, 0.95], axis=(0, 1)), at(tail, x)
+    holds = pd.Series((lower <= rates) & (rates <= upper), [4, 2, 1, 1, 2, 4])[rates * truth.gap * (n - 1) >= 1]
+    found |= {f"tail {times}": share for times, share in holds.groupby(level=0).mean().items()}
+
+    draws = post.nvm_density(SIZES).values.reshape(-1, len(SIZES))
+    x = from_size(resolution, truth)
+    found["error"] = lv.total_variation(x, at(draws.mean(axis=0), x), exact := at(density, x))
+    if isinstance(truth.model, lv.Direct) and density.any():
+        found["projection"] = projection_error(series, x, exact)
     if density.any():
         x = from_size(resolution / 4, truth)
-        (lower, upper, _), exact = at(bands["density"], x), at(density, x)
-        held = exact * ((lower <= exact) & (exact <= upper))
-        found["density"] = lv.total_variation(x, held, 0) / lv.total_variation(x, exact, 0)
-    return found | {"resolution": resolution}
+        (lower, upper), exact = at(np.quantile(draws, [0.05, 0.95], axis=0), x), at(density, x)
+        inside = exact * ((lower <= exact) & (exact <= upper))
+        found["density"] = lv.total_variation(x, inside, 0) / lv.total_variation(x, exact, 0)
+    return found
 
 
-def projection_error(truth: Truth, rows: int, seed: int, resolution: float) -> float:
-    "The regularised estimator's error above the `resolution`, with the bins that suit the truth best."
-    series, x = simulate(truth, rows, seed), from_size(resolution, truth)
-    windows = [(low, x[-1]) for low in (resolution, 0.1, 1e-9)]
-    estimates = [lv.projection_density(series, x, window=each, bins=BINS, regularised=True) for each in windows]
-    return lv.total_variation(x, estimates, at(true_curves(truth)[1], x)).min()
+def _each(truths: dict[str, Truth], n: int, first_seed: int) -> Cases:
+    for seed in (first_seed + k for k in replicates(50)):
+        yield from ((f"{name} {seed}", partial(scores, truth, n, seed)) for name, truth in truths.items())
 
 
-def show(title: str, table: pd.DataFrame, digits: int = 2) -> None:
-    print(f"\n{title}\n{table.dropna(axis=1, how='all').to_string(float_format=f'{{:.{digits}f}}'.format, na_rep='')}")
+def short(_: Path) -> Cases:
+    return _each(REPORTED, 100, 1)
 
 
-def pooled(table: pd.DataFrame, stem: str) -> pd.DataFrame:
-    "For each case, the mean over series and both signs at each multiple of the resolution."
-    columns = {n: table.filter(regex=f"^{stem} .{n}$").stack().groupby(["truth", "rows"], sort=False) for n in "124"}
-    return pd.DataFrame({f"{stem} {n}": x.mean().where(x.count() >= 10) for n, x in columns.items()})
+def long(_: Path) -> Cases:
+    return _each(REPORTED, 1000, 1)
 
 
-def report(now: pd.DataFrame, before: pd.DataFrame | None) -> None:
-    def means(table: pd.DataFrame, names: list[str], how: str = "mean") -> pd.DataFrame:
-        return table.reindex(columns=names).groupby(["truth", "rows"], sort=False).agg(how)
-
-    for label, table in {"now": now, "before": before}.items():
-        if table is not None:
-            held = means(table, ["density", "theta", "noise", "mu"]).join(pooled(table, "tail"))
-            show(f"Percent of 90% bands that hold, {label}", 100 * held, 0)
-            show(f"Medians, {label}", means(table, ["resolution", "seconds", "r_hat", "ess"], "median"), 3)
-    errors = now.reindex(columns=["error", "projection", "error from 0.1"]).assign(
-        lead=lambda x: x.projection - x.error
-    )
-    if before is not None:
-        errors = errors.assign(before=before.error, change=now.error - before.error)
-        show("Mean width of the tail rates' bands, over that before", pooled(now, "width") / pooled(before, "width"))
-    show("Error of the density above the resolution", errors.groupby(["truth", "rows"]).agg(["mean", "sem"]), 4)
+def tuning(_: Path) -> Cases:
+    return _each(TUNING, 100, 1001)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--truths", nargs="+", choices=REPORTED, default=list(REPORTED))
-    parser.add_argument("--rows", nargs="+", type=int, choices=CHAINS, default=list(CHAINS))
-    parser.add_argument("--series", type=int, default=50)
-    parser.add_argument("--out", type=Path, default=Path("bands-results"))
-    parser.add_argument("--before", type=Path)
-    for flag in "--tuning", "--fit-only":
-        parser.add_argument(flag, action="store_true")
-    given = parser.parse_args()
-    warnings.simplefilter("ignore")  # the chains are short on purpose, and the grid goes below the resolution
-    given.out.mkdir(parents=True, exist_ok=True)
-    truths, first = (TUNING, 1001) if given.tuning else (REPORTED, 1)
-    now, before = {}, {}
-    for case in [(x, n, first + s) for n in given.rows for s in range(given.series) for x in given.truths]:
-        name, rows, seed = case
-        bands = kept(given.out, name, truth := truths[name], rows, seed)
-        if given.fit_only:
-            continue
-        now[case] = scores(bands, truth, rows, resolution := float(bands["resolution"]))
-        if name == "noisy":
-            now[case]["projection"] = projection_error(truth, rows, seed, resolution)
-        if given.before:
-            before[case] = scores(dict(np.load(given.before / f"{name}-{rows}-{seed}.npz")), truth, rows, resolution)
-    tables = [pd.DataFrame(x).T.rename_axis(["truth", "rows", "seed"]) if x else None for x in (now, before)]
-    if now:
-        report(*tables)
+HEADINGS = {"tail 1": "Tail at 1, %", "tail 2": "At 2", "tail 4": "At 4", "density": "Density"}
+HEADINGS |= {"theta": "θ", "noise": "Noise", "mu": "μ"}
+NAMES = {"bimodal_langevin": "bimodal Langevin", "nig": "NIG"}
+
+
+def coverage(cases: pd.DataFrame) -> pd.DataFrame:
+    "A band that was tried on under ten series is left out."
+
+    def row(x: pd.DataFrame) -> dict:
+        cells = {heading: held(x[name]) if x[name].count() >= 10 else "" for name, heading in HEADINGS.items()}
+        return {"Series": len(x)} | cells | {"Over projection": mean_lead(x.projection - x.error, 2)} | converged(x)
+
+    return rows("Truth", {NAMES.get(name, name.replace("_", "-")): row(x) for name, x in groups(cases)})
+
+
+@table_of(short)
+def short_table(cases: pd.DataFrame) -> pd.DataFrame:
+    return coverage(cases)
+
+
+@table_of(long)
+def long_table(cases: pd.DataFrame) -> pd.DataFrame:
+    return coverage(cases)
+
+
+@table_of(tuning)
+def tuning_table(cases: pd.DataFrame) -> pd.DataFrame:
+    return coverage(cases)
 
 
 if __name__ == "__main__":
-    main()
+    run_studies(__doc__, [short_table, long_table, tuning_table])

@@ -1,18 +1,29 @@
 """Simulation-based calibration of `lv.fit`, with its warm-up and thinning left automatic.
 
-Run as `python benchmarks/calibration.py [--data-sets N] [--figure PATH]`. Each data set is simulated from the prior and
-fitted. If the fit is right, the rank of the truth among its draws is uniform. Exits with 1 if any histogram is not.
+ranks  Each data set is simulated from the prior and fitted. If the fit is right, the rank of the truth among its draws
+       is uniform. The histograms are drawn in docs/calibration.png.
 """
 
-import argparse
-import sys
-import time
-import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from evidence import PAGE
 from matplotlib.figure import Figure
 from scipy import special, stats
+from studies import (
+    Cases,
+    bold,
+    converged,
+    convergence,
+    groups,
+    number,
+    replicates,
+    rows,
+    run_studies,
+    table_of,
+)
 
 import levy_nbdev as lv
 from levy_nbdev.model.state_space import Model
@@ -61,7 +72,7 @@ COLUMNS = (*PARAMETERS, "Z jumps > 1", "J jumps > 1", "state")
 
 
 def ranks_of_one(model: Model, rng: np.random.Generator, clock: str = "calendar") -> dict[str, float]:
-    "Simulate a data set and fit it. Returns the rank of each true value, and the thinning that the fit chose."
+    "Simulate a data set and fit it. Returns the rank of each true value, and the `convergence`."
     times = np.sort(rng.uniform(0, ROWS / 2, ROWS))
     truth = model.simulate(times, seed=rng, clock_power=rng.random() if clock == "learned" else 1.0)
     post = lv.fit(truth.observations, model, clock=clock, draws=DRAWS, chains=CHAINS, seed=rng, progress=False)
@@ -73,14 +84,14 @@ def ranks_of_one(model: Model, rng: np.random.Generator, clock: str = "calendar"
     pairs["Z jumps > 1"] = weights[z > 1].sum(), post.subordinator_tail(1.0)
     pairs["J jumps > 1"] = weights @ special.ndtr((mu * z - 1) / np.sqrt(sigma2 * z)), post.nvm_tail(1.0)
     pairs["state"] = truth.states.iloc[ROWS // 2, -1], post.sample_states(RANKS - 1, seed=rng)[:, ROWS // 2, -1]
-    found = {"thin": post.settings["thin"]}
+    found = convergence(post)
     for name, (true, draws) in pairs.items():
         draws = draws.values.ravel()[np.linspace(0, draws.size - 1, RANKS - 1).astype(int)]
         found[name] = (draws < true).sum() + rng.integers((draws == true).sum() + 1)  # a tail can be exactly 0
     return found
 
 
-def draw_histograms(counts: dict[tuple[str, str], np.ndarray], p_values: pd.DataFrame, path: str) -> None:
+def draw_histograms(counts: dict[tuple[str, str], np.ndarray], p_values: pd.DataFrame, path: Path) -> None:
     figure = Figure(figsize=(10, 4.4), layout="constrained")
     axes = figure.subplots(len(MODELS), len(COLUMNS), sharex=True, sharey=True)
     for (row, column), ax in np.ndenumerate(axes):
@@ -96,27 +107,27 @@ def draw_histograms(counts: dict[tuple[str, str], np.ndarray], p_values: pd.Data
     figure.savefig(path, dpi=80)
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data-sets", type=int, default=500, help="for each model")
-    parser.add_argument("--figure", default="calibration.png", help="where to write the rank histograms")
-    options, counts = parser.parse_args(), {}
-    warnings.simplefilter("ignore", lv.ConvergenceWarning)  # these fits keep fewer draws than the checks ask for
-    for number, (name, model) in enumerate(MODELS.items()):
-        start, rngs = time.process_time(), np.random.default_rng(number).spawn(options.data_sets)
-        table = pd.DataFrame(ranks_of_one(model, rng) for rng in rngs)
-        thin, seconds = table.pop("thin"), (time.process_time() - start) / len(table)
-        print(f"{name}: median thinning {thin.median():g}, largest {thin.max()}; {seconds:.2f} CPU-seconds a data set")
-        for column, ranks in table.items():
-            counts[name, column] = np.bincount(ranks * BINS // RANKS, minlength=BINS)
-            print(f"  {column:12} {counts[name, column]}", flush=True)
+def ranks(_: Path) -> Cases:
+    for seed in replicates(200):
+        for k, (name, model) in enumerate(MODELS.items()):
+            yield f"{name} {seed}", partial(ranks_of_one, model, np.random.default_rng([k, seed]))
+
+
+@table_of(ranks)
+def ranks_table(cases: pd.DataFrame) -> pd.DataFrame:
+    "A p-value is bold if it is so low that chance would give one in the whole table once in a hundred runs."
+    found = {(name, column): x[column].dropna().astype(int) for name, x in groups(cases) for column in COLUMNS}
+    counts = {key: np.bincount(x * BINS // RANKS, minlength=BINS) for key, x in found.items() if len(x)}
     p_values = pd.Series({key: stats.chisquare(x).pvalue for key, x in counts.items()}).unstack()
-    draw_histograms(counts, p_values, options.figure)
-    print(p_values.loc[list(MODELS), list(COLUMNS)].round(3).to_string())
-    smallest, limit = p_values.min(axis=None), FALSE_ALARM / len(counts)
-    print(f"The smallest of {len(counts)} p-values is {smallest:.2g}; the limit is {limit:.2g}.")
-    return int(smallest < limit)
+    draw_histograms(counts, p_values, PAGE.with_name("calibration.png"))
+
+    def row(name: str, x: pd.DataFrame) -> dict:
+        each = p_values.loc[name, list(COLUMNS)].items()
+        cells = {column: bold(number(p, "#.2g"), p < FALSE_ALARM / len(counts)) for column, p in each}
+        return {"Data sets": len(x)} | cells | converged(x)
+
+    return rows("p-value", {name: row(name, x) for name, x in groups(cases)})
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run_studies(__doc__, [ranks_table])

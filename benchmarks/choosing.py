@@ -1,9 +1,6 @@
 """The evidence for `lv.auto`.
 
-    LEVY_DATA=FOLDER python benchmarks/choosing.py [--results FOLDER] PART ...
-
-The parts are chosen, agreement, cost, logs, prices and taxis. The last two read FOLDER, and prices needs arch.
-Each case's result is kept in the results folder, and a later run goes on from there.
+The parts are chosen, agreement, cost, logs, prices and taxis. The last two read LEVY_DATA, and prices needs arch.
 """
 
 import os
@@ -15,7 +12,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from events import kinds
-from studies import Cases, run_studies
+from studies import (
+    Cases,
+    across,
+    bold,
+    converged,
+    convergence,
+    groups,
+    replicates,
+    rows,
+    run_studies,
+    table_of,
+)
 from volatility import TRAINING, daily_series
 
 import levy_nbdev as lv
@@ -36,9 +44,12 @@ def choice_for(data: pd.Series) -> Candidate:
     return Candidate(model, request.observations.clock)
 
 
-def later_scores(train: pd.Series, test: pd.Series, candidate: Candidate) -> np.ndarray:
-    "The one-step log score of each `test` row, by the sampler and the particle filter."
-    post = lv.fit(train, candidate.model, clock=candidate.clock, **SHORT)
+def fitted(train: pd.Series, candidate: Candidate) -> Any:
+    return lv.fit(train, candidate.model, clock=candidate.clock, **SHORT)
+
+
+def later_scores(post: Any, test: pd.Series) -> np.ndarray:
+    "The one-step log score of each `test` row, by the particle filter."
     return score_rows(post.record, test, baselines=[])[1]["levy"]["log_score"][1:, 0, 0]
 
 
@@ -49,7 +60,7 @@ def makers() -> dict[str, tuple[Any, Any]]:
 
 
 def _kind(model: Any) -> tuple:
-    parts = (x is None for x in (model.volatility, model.outliers, model.drift))
+    parts = (x is None for x in (model.volatility, model.outliers, model.drift, model.coloured_noise))
     return type(model), *parts, [round(season.period) for season in seasons_of(model)]
 
 
@@ -58,15 +69,16 @@ def one_choice(maker: Any, model: Any, stream: list[int]) -> dict:
     series = maker.simulate(np.arange(1000.0), seed=np.random.default_rng(stream)).observations
     train, test = series.iloc[:500], series.iloc[500:]
     if _kind((choice := choice_for(train)).model) == _kind(model):
-        return {"same kind": 1, "or as good": 1, "choice": choice.name}
-    differences = later_scores(train, test, choice) - later_scores(train, test, Candidate(model, "calendar"))
+        return {"same kind": 1, "or as good": 1, "choice": choice.name, "fits": 0, "converged": 0, "r_hat": np.nan}
+    fits = [fitted(train, each) for each in (choice, Candidate(model, "calendar"))]
+    differences = later_scores(fits[0], test) - later_scores(fits[1], test)
     as_good = np.nanmean(differences) > -2 * standard_error(differences, 1)
-    return {"same kind": 0, "or as good": int(as_good), "choice": choice.name}
+    return {"same kind": 0, "or as good": int(as_good), "choice": choice.name} | convergence(*fits)
 
 
 def chosen(folder: Path) -> Cases:
     for k, (kind, models) in enumerate(makers().items()):
-        yield from ((f"{kind}-{seed}", partial(one_choice, *models, [4, k, seed])) for seed in range(20))
+        yield from ((f"{kind} {seed}", partial(one_choice, *models, [4, k, seed])) for seed in replicates(20))
 
 
 def sharp_seasons() -> dict[str, tuple[pd.Series, Any]]:
@@ -113,7 +125,7 @@ def one_agreement(kind: str, stream: list[int]) -> dict:
 def agreement(folder: Path) -> Cases:
     for seed in range(4):
         for k, kind in enumerate([*makers(), *sharp_seasons()]):
-            yield f"{kind}-{seed}", partial(one_agreement, kind, [6, k, seed])
+            yield f"{kind} {seed}", partial(one_agreement, kind, [6, k, seed])
 
 
 def one_cost(kind: str, n: int, **options: Any) -> dict:
@@ -141,7 +153,9 @@ def cost(folder: Path) -> Cases:
 
 def one_price(train: pd.Series, test: pd.Series, rivals: list[Candidate]) -> dict:
     choice = choice_for(train)
-    scores = {each.name: np.nanmean(later_scores(train, test, each)) for each in dict.fromkeys([choice, *rivals])}
+    scores = {
+        each.name: np.nanmean(later_scores(fitted(train, each), test)) for each in dict.fromkeys([choice, *rivals])
+    }
     best = max(scores, key=scores.__getitem__)
     return {"choice": choice.name, "best": best, "behind": scores[best] - scores[choice.name], "scores": scores}
 
@@ -169,8 +183,8 @@ def one_fortnight(rides: pd.Series, week: int) -> dict:
     naive = (rides.diff(168)[test.index[24:]] ** 2).mean()  # by another road, and whatever season was chosen
     assert np.isclose(table.mse["seasonal_naive"], naive), "the baseline did not go back a week"
     found = {"choice": post.comparison["chosen"].idxmax(), "test from": str(test.index[0].date())}
-    found |= {"RMSE": table.mse["levy"] ** 0.5, "naive RMSE": naive**0.5, "90% band": table.coverage_90["levy"]}
-    return found | {"MSE gain, in se": (naive - table.mse["levy"]) / table.mse_se["seasonal_naive"]}
+    found |= {"mse": table.mse["levy"], "naive": naive, "se": table.mse_se["seasonal_naive"]}
+    return found | {"band": table.coverage_90["levy"], "system": type(post.model).__name__} | convergence(post)
 
 
 def taxis(folder: Path) -> Cases:
@@ -190,16 +204,39 @@ def one_scale(kind: str, stream: list[int]) -> dict:
 def logs(folder: Path) -> Cases:
     "How often the logarithm is chosen."
     for k, kind in enumerate(makers()):
-        yield from ((f"{kind}-{seed}", partial(one_scale, kind, [9, k, seed])) for seed in range(5))
+        yield from ((f"{kind} {seed}", partial(one_scale, kind, [9, k, seed])) for seed in range(5))
+
+
+@table_of(chosen)
+def chosen_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def column(x: pd.DataFrame) -> dict:
+        same, good = x["same kind"].sum(), x["or as good"].sum()
+        cells = {"Chosen": f"{same} of {len(x)}", "Or one as good": bold(good, good < len(x))}
+        return cells | (converged(x) if x.fits.any() else {})
+
+    return across(rows("Kind", {name: column(x) for name, x in groups(cases)}))
+
+
+@table_of(taxis)
+def taxis_table(cases: pd.DataFrame) -> pd.DataFrame:
+    "Our error is bold if its square is above the naive one's by over two standard errors."
+
+    def column(x: pd.Series) -> dict:
+        cells = {"System": x.system.replace("OrnsteinUhlenbeck", "OU")}
+        cells["Rms error, rides"] = bold(f"{x.mse**0.5:,.0f}", x.mse - x.naive > 2 * x.se)
+        cells |= {"`seasonal_naive`'s": f"{x.naive**0.5:,.0f}", "In the 90% band, %": f"{100 * x.band:.0f}"}
+        return cells | converged(x)
+
+    return across(rows("Fortnight from", {x["test from"]: column(x) for _, x in cases.iterrows()}))
 
 
 def condense(part: str, table: pd.DataFrame) -> pd.DataFrame:
-    if part in ("chosen", "agreement"):
-        return table.drop(columns="choice").groupby(table.index.str.rpartition("-").get_level_values(0)).sum().T
+    if part == "agreement":
+        return groups(table.drop(columns="choice")).sum().T
     if part == "logs":
         return table.sum().to_frame("logged")
     return table.drop(columns="scores", errors="ignore").T
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [chosen, agreement, cost, logs, prices, taxis], "choice-results", condense)
+    run_studies(__doc__, [chosen_table, agreement, cost, logs, prices, taxis_table], condense)

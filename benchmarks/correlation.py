@@ -1,12 +1,8 @@
 """Whether the driver's correlation is recovered, what it costs, and what it gains.
 
-    LEVY_DATA=FOLDER python benchmarks/correlation.py coverage speed tracks [--results FOLDER]
-
 coverage  How often the 90% intervals of short fits hold the correlations of simulated drivers of 2 to 4 components.
 speed     CPU-seconds for a default fit of four currencies with a volatility, as in `speed.py`.
 tracks    Errors at the hidden fixes of a track along a diagonal, and of real ships, with and without correlation.
-
-Each case is kept as it ends, and a later run makes only the missing ones. `SERIES` and `SEEDS` ask for fewer.
 """
 
 import os
@@ -16,12 +12,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from speed import SEEDS, Problem, timed_fit
-from studies import Cases, run_studies
+from speed import Problem, timed_fit
+from studies import (
+    Cases,
+    converged,
+    convergence,
+    groups,
+    held,
+    number,
+    replicates,
+    rows,
+    run_studies,
+    table_of,
+)
 
 import levy_nbdev as lv
 
-SERIES = range(int(os.environ.get("SERIES", 100)))
 SHORT: dict[str, Any] = dict(chains=1, draws=300, thin=2, warmup=200, progress=False)
 JUMPS = lv.CompoundPoisson(rate=0.05, sizes=lv.LogNormal(2, 1))
 
@@ -33,14 +39,13 @@ def _covered(k: int, seed: int) -> dict[str, float]:
     driver = lv.NVM(JUMPS, mu=scale * rng.normal(0, 0.05, k), diffusion=1, scale=scale, correlation=lv.Uniform(-1, 1))
     truth = lv.Direct(noise=scale * rng.uniform(0.05, 0.7, k), driver=driver).simulate(np.arange(250), rng)
     data, pairs = truth.observations.mask(rng.random((250, k)) < 0.03), truth.parameters["correlation"]
-    draws = lv.fit(data, seed=rng, **SHORT).draws["correlation"].values[0]
-    lower, upper = np.quantile(draws, [0.05, 0.95], axis=0)
-    held, errors = (lower <= pairs) & (pairs <= upper), draws.mean(axis=0) - pairs
-    return {"components": k, "held": held.mean(), "error": abs(errors).mean(), "width": (upper - lower).mean()}
+    post = lv.fit(data, seed=rng, **SHORT)
+    lower, upper = np.quantile(post.draws["correlation"].values[0], [0.05, 0.95], axis=0)
+    return convergence(post) | {"held": np.mean((lower <= pairs) & (pairs <= upper)), "width": (upper - lower).mean()}
 
 
 def coverage(_: Path) -> Cases:
-    for seed in SERIES:
+    for seed in replicates(30):
         for k in 2, 3, 4:
             yield f"{k} {seed}", partial(_covered, k, seed)
 
@@ -52,7 +57,7 @@ def four_currencies() -> Problem:
 
 
 def speed(_: Path) -> Cases:
-    for seed in SEEDS:
+    for seed in replicates(1):
         yield str(seed), partial(timed_fit, four_currencies, seed)
 
 
@@ -92,12 +97,17 @@ def tracks(_: Path) -> Cases:
         yield f"ship {name}", partial(_ship, ships[name])
 
 
+@table_of(coverage)
+def coverage_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.DataFrame) -> dict:
+        return {"Series": len(x), "Correlations, %": held(x.held), "Mean width": number(x.width.mean())} | converged(x)
+
+    return rows("Columns", {name: row(x) for name, x in groups(cases)})
+
+
 def condensed(part: str, table: pd.DataFrame) -> pd.DataFrame:
-    if part == "speed":
-        return table
-    groups = table.pop("components").astype(int) if part == "coverage" else table.index.str.split().str[0]
-    return table.groupby(groups).agg(["mean", "sem"])
+    return table if part == "speed" else groups(table).agg(["mean", "sem"])
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [coverage, speed, tracks], "correlation-results", condensed)
+    run_studies(__doc__, [coverage_table, speed, tracks], condensed)

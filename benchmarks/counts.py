@@ -1,4 +1,4 @@
-"""The figures of docs/counts.md. `truth` and `scores` read the real series in the folder LEVY_DATA.
+"""The evidence for models of counts. `truth` and `scores` read the real series in the folder LEVY_DATA.
 
 coverage  How often 90% intervals hold the truth of simulated counts, under the default priors
 speed     The time to converge on 1,000 counts, over that of a Gaussian fit to the same values
@@ -10,19 +10,30 @@ import os
 import time
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, stats
-from studies import Cases, run_studies
+from studies import (
+    Cases,
+    bold,
+    converged,
+    convergence,
+    groups,
+    held,
+    lead,
+    number,
+    replicates,
+    rows,
+    run_studies,
+    table_of,
+)
 
 import levy_nbdev as lv
 from levy_nbdev.core.observations import prepare
 from levy_nbdev.forecast.backtest import one_step_scores
 from levy_nbdev.forecast.scores import standard_error
-from levy_nbdev.report.findings import findings
-from levy_nbdev.report.words import Words
-from levy_nbdev.results.diagnostics import convergence_problem
 
 MEANS, DISPERSION, LARGE = (0.2, 5, 5000), 0.2, 1.0
 LAWS = {"Poisson": lv.Poisson(), "negative binomial": lv.NegativeBinomial()}
@@ -52,14 +63,16 @@ def covered(law: str, mean: float, seed: int, n: int = 300) -> dict:
     post = lv.fit(counts, lv.Direct(observation=LAWS[law]), seed=seed, **SHORT)
     states, rng = post.states().isel(state=0), np.random.default_rng(0)
     true_tail = 5 / n * 2 * stats.norm.sf(LARGE / np.sqrt(SIZES.sample(rng, 100_000))).mean()
-    found = {"group": law, "log rate": ((states["lower"] <= log_rates) & (log_rates <= states["upper"])).mean().item()}
+    found = convergence(post) | {
+        "log rate": ((states["lower"] <= log_rates) & (log_rates <= states["upper"])).mean().item()
+    }
     found["rate of large jumps"] = holds(post.nvm_tail([-LARGE, LARGE]).sum("point").values, true_tail)
     return found | ({"dispersion": holds(post.draws["dispersion"].values, DISPERSION)} if law != "Poisson" else {})
 
 
 def coverage(_: Path) -> Cases:
-    for law in LAWS:
-        for seed in range(50):
+    for seed in replicates(50):
+        for law in LAWS:
             yield f"{law} {seed}", partial(covered, law, MEANS[seed % 3], seed)
 
 
@@ -70,12 +83,12 @@ def timed(mean: float, seed: int) -> dict:
         start = time.process_time()
         post = lv.fit(counts, model, seed=seed, progress=False)
         found[name] = time.process_time() - start
-        found[f"{name} converged"] = convergence_problem(post.record) is None
+        found[f"{name} converged"] = convergence(post)["converged"]
     return found | {f"{name} ratio": found[name] / found["Gaussian"] for name in LAWS}
 
 
 def speed(_: Path) -> Cases:
-    for seed in range(int(os.environ.get("SEEDS", 3))):
+    for seed in replicates(3):
         for mean in MEANS:
             yield f"{mean} {seed}", partial(timed, mean, seed)
 
@@ -84,25 +97,25 @@ def real(file: str, **options: str) -> pd.DataFrame:
     return pd.read_csv(Path(os.environ["LEVY_DATA"]) / "truth" / file, **options)
 
 
-def found_in(series: pd.Series, model: lv.Direct | None, regressors: pd.DataFrame | None = None) -> dict:
-    options: dict = dict(seed=0, progress=False, regressors=regressors)
-    post = lv.fit(series, model, **options) if model else lv.auto(series, **options)
-    tables = {"episodes": post.episodes(), "events": post.events()}
-    found = {name: x.drop(columns=["size", "lower", "upper"]).to_string() for name, x in tables.items()}
-    said = findings(post.record, [], post.events(), Words(post.record))
-    if regressors is not None:
-        found["law"] = str(np.exp(post.summary().loc["coefficient[law]", ["mean", "lower", "upper"]].to_numpy()))
-    return found | {"model": repr(post.model), "told": " ".join(x for x in said if "lasting change" in x)}
+def found_in(series: pd.Series, model: lv.Direct | None, since: Any, until: Any) -> dict:
+    "The likeliest event of a default fit whose window meets the known dates, and the number of other probable ones."
+    post = lv.fit(series, model, seed=0, progress=False) if model else lv.auto(series, seed=0, progress=False)
+    events = post.events().sort_values("probability", ascending=False)
+    there = (events["end"] >= since) & (events["start"] <= until)
+    first = events[there].astype({"start": str, "end": str}).to_dict("records")
+    others = (events["probability"][~there] > 0.5).sum()
+    return convergence(post) | {"model": repr(post.model), "others": others} | next(iter(first), {})
 
 
 def truth(_: Path) -> Cases:
-    yield "coal", partial(found_in, real("coal_disasters.csv", index_col="year")["disasters"], None)
+    coal = real("coal_disasters.csv", index_col="year")["disasters"]
+    yield "coal disasters, about 1890", partial(found_in, coal, None, 1885, 1895)
     deaths = real("uk_road_deaths.csv", index_col="month")
     deaths.index = pd.to_datetime(deaths.index)
     model = lv.Direct(observation=lv.NegativeBinomial(), season=lv.Season("365.25D", 2))
-    for column in "van_drivers", "car_drivers":
-        yield column, partial(found_in, deaths[column], model)
-        yield f"{column}, law", partial(found_in, deaths[column], model, deaths[["law"]])
+    for kind in "car", "van":
+        case = partial(found_in, deaths[f"{kind}_drivers"], model, "1983-01-01", "1983-03-01")
+        yield f"{kind} drivers killed, February 1983", case
 
 
 def independent(train: pd.Series, test: pd.Series) -> np.ndarray:
@@ -119,18 +132,15 @@ def scored(series: pd.Series) -> dict:
     train, test = series[: (half := len(series) // 2)], series[half - 1 :]
     fits = {
         "counts": lv.auto(train, seed=0, **SHORT),
-        "plain counts": lv.fit(train, lv.Direct(observation=lv.NegativeBinomial()), seed=0, **SHORT),
         "Gaussian": lv.auto(train, observation=None, seed=0, **SHORT),
     }
-    rows = {name: prepare(test, clock=x.clock, time_unit=x.time_unit) for name, x in fits.items()}
-    logs = {name: one_step_scores(x.record, rows[name], half - 1, np.ones(1)) for name, x in fits.items()}
+    later = {name: prepare(test, clock=x.clock, time_unit=x.time_unit) for name, x in fits.items()}
+    logs = {name: one_step_scores(x.record, later[name], half - 1, np.ones(1)) for name, x in fits.items()}
     logs["independent"] = independent(train, test[1:])
-    found: dict = {name: float(x.mean()) for name, x in logs.items()}
-    for ours in "counts", "plain counts":
-        found |= {f"se, {ours} less {x}": standard_error(logs[ours] - logs[x], 1) for x in ("Gaussian", "independent")}
-    found |= {f"{name} model": repr(fits[name].model) for name in ("counts", "Gaussian")}
-    found |= {f"{name} mean": x.forecast(1).mean.item() for name, x in fits.items()} | {"mean": train.mean()}
-    return found | {f"{name} jumps": int((x.events()["probability"] > 0.5).sum()) for name, x in fits.items()}
+    found = {"rows": len(series), "log score": np.nanmean(logs["counts"])} | convergence(*fits.values())
+    for rival in "Gaussian", "independent":
+        found[rival] = np.nanmean(gains := logs["counts"] - logs[rival]), standard_error(gains, 1)
+    return found | {f"{name} model": repr(x.model) for name, x in fits.items()}
 
 
 def scores(_: Path) -> Cases:
@@ -139,13 +149,35 @@ def scores(_: Path) -> Cases:
     yield "tweets", partial(scored, tweets.set_axis(pd.to_datetime(tweets.index)))
 
 
-def condensed(part: str, table: pd.DataFrame) -> pd.DataFrame:
-    if part == "coverage":
-        return table.set_index("group").astype(float).groupby("group").mean()
-    for name, row in table.iterrows() if part == "truth" else ():
-        print(f"\n{name}", *row.dropna(), sep="\n")
-    return table[["model"]] if part == "truth" else table
+@table_of(coverage)
+def coverage_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.DataFrame) -> dict:
+        cells = {"Log rate, %": x["log rate"], "Rate of jumps beyond ±1": x["rate of large jumps"]}
+        cells["Dispersion"] = x["dispersion"]
+        return {"Series": len(x)} | {name: held(each) for name, each in cells.items()} | converged(x)
+
+    return rows("Counts", {name: row(x) for name, x in groups(cases)})
+
+
+@table_of(truth)
+def truth_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.Series) -> dict:
+        cells = {"Window": "" if pd.isna(x["start"]) else f"{x['start'][:7]} to {x['end'][:7]}"}
+        cells["Probability"] = bold(number(x["probability"]) or "under 0.1", not x["probability"] > 0.5)
+        return cells | {"Factor": number(x["factor"]), "Other events": f"{x['others']:.0f}"} | converged(x)
+
+    return rows("Series and known change", {name: row(x) for name, x in cases.iterrows()})
+
+
+@table_of(scores)
+def scores_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.Series) -> dict:
+        cells = {"Rows": f"{x['rows']:,}", "Log score": number(x["log score"], ".3f")}
+        cells |= {"Over `observation=None`": lead(*x["Gaussian"]), "Over independent counts": lead(*x["independent"])}
+        return cells | converged(x)
+
+    return rows("Counts", {name: row(x) for name, x in cases.iterrows()})
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [coverage, speed, truth, scores], "counts-results", condensed)
+    run_studies(__doc__, [coverage_table, speed, truth_table, scores_table])

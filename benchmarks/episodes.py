@@ -1,12 +1,10 @@
-"""The evidence for `post.episodes()`.
+"""The evidence for `post.episodes()`. The method was developed on seeds from 1,000 up, and is measured from 0.
 
-    LEVY_DATA=FOLDER python benchmarks/episodes.py [--results FOLDER] PART ...
-
-The parts are planted, quiet and labelled, of which the last reads FOLDER/truth. Each case's fit and result are kept in
-the folder, and a later run goes on from there. The method was developed with FIRST_SEED=1000, and is measured from 0.
+planted   one episode of each kind on each background
+quiet     the backgrounds alone
+labelled  real series with labelled windows, from LEVY_DATA
 """
 
-import os
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,21 +12,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sensors import truth
-from studies import Cases, run_studies
+from studies import (
+    Cases,
+    across,
+    bold,
+    converged,
+    convergence,
+    groups,
+    replicates,
+    rows,
+    run_studies,
+    table_of,
+)
 
 import levy_nbdev as lv
 
-ROWS, FIRST_SEED = 500, int(os.environ.get("FIRST_SEED", 0))
+ROWS = 500
 TIMES = np.arange(ROWS)
 KINDS = ("step", "ramp", "excursion", "spike", "rough")
 BACKGROUNDS = ("noise", "walk", "OU", "volatility")
 
 
-def episodes_of(data: pd.Series, path: Path) -> pd.DataFrame:
-    "The probable episodes, the largest first. The model is chosen from the data, and the chain is short."
-    if not path.exists():
-        lv.auto(data, draws=100, warmup=300, thin=2, chains=1, seed=0, progress=False).save(path)
-    return lv.load(path).episodes().query("probability > 0.5").sort_values("size", key=abs, ascending=False)
+def episodes_of(data: pd.Series) -> tuple[pd.DataFrame, dict]:
+    "The probable episodes, the largest first, and the `convergence`. The model is chosen, and the chain is short."
+    post = lv.auto(data, draws=100, warmup=300, thin=2, chains=1, seed=0, progress=False)
+    return post.episodes().query("probability > 0.5").sort_values("size", key=abs, ascending=False), convergence(post)
 
 
 def background(name: str, rng: np.random.Generator, roughness: Any = 1) -> np.ndarray:
@@ -55,12 +63,12 @@ def with_episode(kind: str, name: str, seed: int) -> tuple[np.ndarray, int, int,
     return background(name, rng) + size * shape, first, first + length - 1, size
 
 
-def judged(kind: str, name: str, seed: int, path: Path) -> dict:
+def judged(kind: str, name: str, seed: int) -> dict:
     "The planted episode is right if a single one overlaps it, and has its kind."
     values, first, last, size = with_episode(kind, name, seed)
-    found = episodes_of(pd.Series(values), path)
+    found, checks = episodes_of(pd.Series(values))
     there = found[(found["start"] <= last) & (found["end"] >= first)]
-    return {
+    return checks | {
         "found": len(there) > 0,
         "right": list(there["kind"]) == [kind],
         "size ratio": there["size"].iloc[0] / size if len(there) else np.nan,
@@ -69,65 +77,70 @@ def judged(kind: str, name: str, seed: int, path: Path) -> dict:
     }
 
 
-def planted(folder: Path) -> Cases:
-    for seed in range(FIRST_SEED, FIRST_SEED + int(os.environ.get("SEEDS", 10))):
-        for case in ((kind, name, seed) for kind in KINDS for name in BACKGROUNDS):
-            yield (label := "-".join(map(str, case))), partial(judged, *case, folder / f"{label}.nc")
+def planted(_: Path) -> Cases:
+    for seed in replicates(10):
+        for kind in KINDS:
+            yield from ((f"{kind} {name}-{seed}", partial(judged, kind, name, seed)) for name in BACKGROUNDS)
 
 
-def quiet(folder: Path) -> Cases:
+def quiet(_: Path) -> Cases:
     def case(name: str, seed: int) -> dict:
         values = background(name, np.random.default_rng([2, BACKGROUNDS.index(name), seed]))
-        return {"kinds": list(episodes_of(pd.Series(values), folder / f"{name}-{seed}.nc")["kind"])}
+        found, checks = episodes_of(pd.Series(values))
+        return checks | {"found": len(found) > 0}
 
-    seeds = range(FIRST_SEED, FIRST_SEED + 3 * int(os.environ.get("SEEDS", 10)))
-    return ((f"{name}-{seed}", partial(case, name, seed)) for seed in seeds for name in BACKGROUNDS)
-
-
-def against(data: pd.Series, windows: Any, n: int, path: Path) -> dict:
-    "How many of the labelled `windows` meet one of the `n` largest episodes, and how many of those meet no window."
-    found = episodes_of(data, path)
-    top = found.head(n)
-    meets = np.array([(top["start"] <= end) & (top["end"] >= start) for start, end in windows])
-    counts = {"windows": len(meets), "episodes": len(found), "judged": len(top)}
-    largest = " ".join(map(str, top.head(1)[["kind", "start", "end", "size"]].to_numpy().flat))
-    return counts | {
-        "hits": meets.any(axis=1).sum(),
-        "false alarms": (~meets.any(axis=0)).sum(),
-        "largest": largest,
-    }
+    return ((f"{name}-{seed}", partial(case, name, seed)) for seed in replicates(10) for name in BACKGROUNDS)
 
 
-def onsets(path: Path) -> dict:
+def met(meets: np.ndarray, episodes: pd.DataFrame) -> dict:
+    "`meets` has a row for each label, and a column for each episode that is judged."
+    counts = {"episodes": len(episodes), "windows": len(meets), "judged": meets.shape[1]}
+    return counts | {"hits": meets.any(axis=1).sum(), "others": (~meets.any(axis=0)).sum()}
+
+
+def against(data: pd.Series, windows: Any) -> dict:
+    "How the labelled `windows` meet the ten largest episodes."
+    found, checks = episodes_of(data)
+    top = found.head(10)
+    return checks | met(np.array([(top["start"] <= end) & (top["end"] >= start) for start, end in windows]), found)
+
+
+def onsets() -> dict:
     "A fall is a step or ramp down, the start of an excursion down, or the end of one up. It hits within 100 years."
-    found, years = episodes_of(np.log(truth("ngrip.csv")["calcium"]), path), truth("ngrip_onsets.csv")["year"]
+    (found, checks), years = episodes_of(np.log(truth("ngrip.csv")["calcium"])), truth("ngrip_onsets.csv")["year"]
     up, passing = found["size"] > 0, found["kind"] == "excursion"
     lasting = found.index[found["kind"].isin(["step", "ramp"]) & ~up]
     falls = np.r_[lasting, found["start"][passing & ~up], found["end"][passing & up]]
-    meets = np.abs(years.to_numpy()[:, None] - falls) <= 100
-    counts = {"windows": len(years), "episodes": len(found), "judged": len(falls)}
-    return counts | {"hits": meets.any(axis=1).sum(), "false alarms": (~meets.any(axis=0)).sum()}
+    return checks | met(np.abs(years.to_numpy()[:, None] - falls) <= 100, found)
 
 
-def labelled(folder: Path) -> Cases:
+def labelled(_: Path) -> Cases:
     metrics, windows = truth("metrics.csv.gz", parse_dates=["time"]), truth("metrics_windows.csv")
     for name in metrics.index.unique():
         data = metrics.loc[name].set_index("time")["value"].rename(name)
-        yield name, partial(against, data, windows.loc[[name]].to_numpy(), 10, folder / f"{name}.nc")
+        yield name.replace("_", " "), partial(against, data, windows.loc[[name]].to_numpy())
     walkers = truth("melbourne_walkers.csv", parse_dates=True).iloc[:, 0]
-    yield "walkers", partial(against, walkers, [("2020-03-10", "2020-03-31")], 10, folder / "walkers.nc")
-    yield "ice core", partial(onsets, folder / "ice core.nc")
+    yield "pedestrians", partial(against, walkers, [("2020-03-10", "2020-03-31")])
+    yield "ice core", onsets
 
 
-def condense(part: str, table: pd.DataFrame) -> pd.DataFrame:
-    case = table.index.str.split("-")
-    if part == "planted":
-        scores = table.drop(columns="kinds").astype(float)
-        return pd.concat([scores.groupby(by).mean() for by in (case.str[0], case.str[1], lambda _: "all")]).T
-    if part == "quiet":
-        return table["kinds"].map(bool).groupby(case.str[0]).agg(series="size", with_an_episode="sum").T
-    return table.T
+@table_of(planted, quiet)
+def planted_table(cases: pd.DataFrame, quiet: pd.DataFrame) -> pd.DataFrame:
+    def column(x: pd.DataFrame) -> dict:
+        right = {"As one, of its kind": f"{x.right.sum():.0f}"} if "right" in x else {}
+        return {"Listed": f"{x.found.sum():.0f} of {len(x)}"} | right | converged(x)
+
+    return across(rows("Planted", {name: column(x) for name, x in [*groups(cases), ("nothing", quiet)]}))
+
+
+@table_of(labelled)
+def labelled_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def column(x: pd.Series) -> dict:
+        cells = {"Labels met": bold(f"{x.hits:.0f} of {x.windows:.0f}", x.hits < x.windows)}
+        return cells | {"Episodes that meet none": f"{x.others:.0f} of {x.judged:.0f}"} | converged(x)
+
+    return across(rows("Series", {name: column(x) for name, x in cases.iterrows()}))
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [planted, quiet, labelled], "episode-results", condense)
+    run_studies(__doc__, [planted_table, labelled_table])

@@ -1,10 +1,10 @@
-"""The evidence for `post.events()`.
+"""The evidence for `post.events()`. The method was developed on seeds from 1,000 up, and is measured from 0.
 
-    LEVY_DATA=FOLDER python benchmarks/events.py [--results FOLDER] PART ...
-
-The parts are calibration, quiet, steps, known and cost. Of these, known reads FOLDER/truth, and steps needs ruptures.
-Each case's result is kept in the folder, and a later run goes on from there. The method was developed on seeds from
-1,000 up, and is measured on those from 0.
+steps        finding planted steps, beside ruptures, which must be installed
+calibration  whether an event's probability is the share of such events that are real
+quiet        events in series with no jumps
+known        real series with a known event, from LEVY_DATA
+cost         the time and memory of `events()` on 20,000 rows
 """
 
 import time
@@ -17,7 +17,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sensors import truth
-from studies import Cases, run_studies
+from studies import (
+    Cases,
+    across,
+    bold,
+    converged,
+    convergence,
+    groups,
+    mean,
+    mean_lead,
+    number,
+    replicates,
+    rows,
+    run_studies,
+    table_of,
+)
 
 import levy_nbdev as lv
 
@@ -59,21 +73,21 @@ def judged(maker: Any, stream: list[int]) -> dict:
     factor = 1 if steady else np.asarray(made.volatility)[TIMES.searchsorted(times)]
     large = times[made.jumps["size"].abs() > events.attrs["min_size"] * factor]
     real = [bool(((start < large) & (large <= end)).any()) for start, end in events[["start", "end"]].to_numpy()]
-    return {"probability": events["probability"].tolist(), "real": real, "large jumps": len(large)}
+    return {"probability": events["probability"].tolist(), "real": real} | convergence(post)
 
 
 def of_each_kind(stream: int, rate: float, seeds: range) -> Cases:
     for seed in seeds:
         for k, (kind, (maker, _)) in enumerate(kinds(rate).items()):
-            yield f"{kind}-{seed}", partial(judged, maker, [stream, k, seed])
+            yield f"{kind} {seed}", partial(judged, maker, [stream, k, seed])
 
 
 def calibration(folder: Path) -> Cases:
-    return of_each_kind(1, 1 / 40, range(20))
+    return of_each_kind(1, 1 / 40, replicates(20))
 
 
 def quiet(folder: Path) -> Cases:
-    return of_each_kind(2, 0, range(20))
+    return of_each_kind(2, 0, replicates(20))
 
 
 def stepped(background: str, seed: int) -> tuple[pd.Series, np.ndarray, np.ndarray]:
@@ -136,26 +150,28 @@ def scored(background: str, seed: int) -> dict:
         "PELT": segmented(pelt, series.to_numpy(), terms),
         "binary segmentation": segmented(partial(ruptures.Binseg, "l2", min_size=2, jump=1), series.to_numpy(), terms),
     }
-    return {name: f1(np.asarray(rows), at) for name, rows in called.items()}
+    return {name: f1(np.asarray(x), at) for name, x in called.items()} | convergence(post)
 
 
 def steps(folder: Path) -> Cases:
-    return ((f"{each}-{seed}", partial(scored, each, seed)) for seed in range(40) for each in BACKGROUNDS)
+    return ((f"{each} {seed}", partial(scored, each, seed)) for seed in replicates(40) for each in BACKGROUNDS)
 
 
-def first_event(data: pd.Series, since: str, until: str, errors: pd.Series | None = None) -> dict:
-    "The first event by probability and then size, and the rank of the first whose window meets the known dates."
+def known_event(data: pd.Series, since: str, until: str, errors: pd.Series | None = None) -> dict:
+    "The first event, by probability and then size, whose window meets the known dates; and its rank among them all."
     post = fitted(data, 0, warmup=1000, thin=5, errors=errors)
     ranked = post.events().assign(height=lambda x: x["size"].abs())
     ranked = ranked.sort_values(["probability", "height"], ascending=False)
     known = np.flatnonzero((ranked["end"] >= since) & (ranked["start"] < until))
-    first = ranked.iloc[:1, :4].astype({"start": str, "end": str}).to_dict("records")
-    return {
-        "model": post.comparison["chosen"].idxmax(),
-        "rank of the known": known[0] + 1 if len(known) else None,
-        "events above 0.5": (ranked["probability"] > 0.5).sum(),
-        "r_hat": post.summary()["r_hat"].max(),
-    } | next(iter(first), {})
+    return (
+        {
+            "model": post.comparison["chosen"].idxmax(),
+            "rank of the known": known[0] + 1 if len(known) else None,
+            "events above 0.5": (ranked["probability"] > 0.5).sum(),
+        }
+        | convergence(post)
+        | next(iter(ranked[["probability", "size"]].iloc[known].to_dict("records")), {})
+    )
 
 
 def known(folder: Path) -> Cases:
@@ -169,7 +185,7 @@ def known(folder: Path) -> Cases:
         "walkers": (walkers, "2020-03-08", "2020-03-31"),
         "beaver": (beaver, "1990-11-03 15:20", "1990-11-03 16:20"),
     }
-    return ((name, partial(first_event, *case)) for name, case in cases.items())
+    return ((name, partial(known_event, *case)) for name, case in cases.items())
 
 
 def cost(folder: Path) -> Cases:
@@ -194,25 +210,57 @@ def cost(folder: Path) -> Cases:
     return ((f"rate {rate}", partial(case, rate)) for rate in (0.02, 1.0))
 
 
-def reliability(events: pd.DataFrame, by: Any) -> pd.DataFrame:
-    groups = events.groupby(by, observed=True)
-    return groups.agg(events=("real", "size"), probability=("probability", "mean"), real=("real", "mean"))
+@table_of(steps)
+def steps_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.DataFrame) -> dict:
+        cells = {"Series": len(x), "F1 of `events()`": mean(x["events()"], 3)}
+        cells |= {f"Over {name}": mean_lead(x["events()"] - x[name]) for name in ("PELT", "binary segmentation")}
+        return cells | {"F1 of `jumps()`": mean(x["jumps()"])} | converged(x)
+
+    return rows("Background", {name: row(x) for name, x in groups(cases)})
 
 
-def condense(part: str, table: pd.DataFrame) -> pd.DataFrame:
-    kind = table.index.str.rpartition("-").get_level_values(0)
-    if part == "calibration":
-        events = table.set_axis(kind)[["probability", "real"]].explode(["probability", "real"]).dropna().astype(float)
-        bins = pd.cut(events["probability"], [0, 0.3, 0.5, 0.7, 0.9, 1]).to_numpy()
-        return pd.concat([reliability(events, bins), reliability(events, events.index)]).T
-    if part == "quiet":
-        highest = table["probability"].map(lambda each: max(each, default=0))
-        return (highest > 0.5).groupby(kind).agg(series="size", with_an_event="sum").T
-    if part == "steps":
-        table = table.assign(**{f"events() - {x}": table["events()"] - table[x] for x in table.columns[-2:]})
-        return table.groupby(kind).agg(["mean", "sem"])
-    return table.T
+@table_of(calibration)
+def calibration_table(cases: pd.DataFrame) -> pd.DataFrame:
+    "A share is bold if it is over two binomial standard errors from the mean probability."
+    events, cells = cases[["probability", "real"]].explode(["probability", "real"]).dropna().astype(float), {}
+    for span, x in events.groupby(pd.cut(events.probability, [0, 0.3, 0.5, 0.7, 0.9, 1]).array, observed=True):
+        p = x.probability
+        apart = abs(x.real.sum() - p.sum()) > 2 * np.sqrt((p * (1 - p)).sum())
+        cells[f"To {span.right:g}"] = {
+            "Events": len(x),
+            "Mean probability": number(p.mean()),
+            "Share real": bold(mean(x.real), apart),
+        }
+    cells[f"Converged, of {len(cases)} series"] = {"Events": converged(cases)["Converged"]}
+    return across(rows("Probability", cells))
+
+
+@table_of(quiet)
+def quiet_table(cases: pd.DataFrame) -> pd.DataFrame:
+    cases = cases.assign(called=cases.probability.map(lambda each: max(each, default=0) > 0.5))
+    return rows("Kind", {name: {"With an event": x.called.sum()} | converged(x) for name, x in groups(cases)})
+
+
+KNOWN = {
+    "USUD east": "Station USUD, east, mm: the Tohoku earthquake",
+    "SNDL north": "Station SNDL, north, mm: the Gorkha earthquake",
+    "childcare": "New York's child-care staff, thousands: April 2020",
+    "walkers": "Melbourne's pedestrians: March 2020",
+    "beaver": "A beaver's temperature, °C: it goes out",
+}
+
+
+@table_of(known)
+def known_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.Series) -> dict:
+        rank, probability = x["rank of the known"], x["probability"]
+        cells = {"Rank": bold(number(rank, ".0f") or "none", rank != 1)}
+        cells |= {"Probability": bold(number(probability), probability <= 0.5), "Size": number(x["size"], "+.3g")}
+        return cells | {"All events": f"{x['events above 0.5']:.0f}"} | converged(x)
+
+    return rows("Series and known event", {KNOWN[name]: row(x) for name, x in cases.iterrows()})
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [calibration, quiet, steps, known, cost], "event-results", condense)
+    run_studies(__doc__, [steps_table, calibration_table, quiet_table, known_table, cost])

@@ -1,12 +1,9 @@
-"""Inputs and a non-linear drift: the figures of docs/forcing.md.
+"""The evidence for inputs and a non-linear drift. All priors are the defaults, and the chains are short.
 
-inputs   50 rooms with a heater and the sun, at uneven times: do the 90% intervals hold?
-drift    the same for 50 series from a model with a cubic drift
-well     a double well with jumps, solved in fine steps and seen in 3,000 rows: wells, band and tail rates
-noise    the same well in more and more noise
-rivers   one-step log scores on two rivers and Dead Run, which are read from the folder LEVY_DATA
-
-All priors are the defaults. The chains are short, and each result is kept, so that a later run goes on from there.
+inputs  rooms with a heater and the sun, at uneven times: do the 90% intervals hold?
+drift   the same for series from a model with a cubic drift
+well    a double well with jumps, solved in fine steps and seen in 3,000 rows, in more and more noise
+rivers  one-step log scores on two rivers and Dead Run, from LEVY_DATA
 """
 
 import os
@@ -17,11 +14,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import stats
-from studies import run_studies
+from studies import (
+    converged,
+    convergence,
+    groups,
+    held,
+    lead,
+    mean,
+    replicates,
+    rows,
+    run_studies,
+    table_of,
+)
 
 import levy_nbdev as lv
-from levy_nbdev.choosing.comparing import held_out_scores
-from levy_nbdev.fitting.fit import requested
+from levy_nbdev.forecast.backtest import score_rows
 from levy_nbdev.forecast.scores import standard_error
 from levy_nbdev.results.drift import noise_shares
 
@@ -56,22 +63,26 @@ def room(seed):
     post = lv.fit(y, lv.OrnsteinUhlenbeck(), inputs=known, **SHORT | dict(thin=2))
     found = {name: holds(post.draws["input"].sel(input_name=name), x) for name, x in dict(heater=1, sun=0.1).items()}
     found |= {name: holds(post.draws[name], x) for name, x in truth.items()} | {"tails": tails_hold(post, 0.05)}
-    return found | {
-        "least ESS of theta and the inputs": post.summary().filter(regex="theta|input", axis=0).ess_bulk.min()
-    }
+    return found | convergence(post)
 
 
 def inputs(_):
-    for seed in range(50):
+    for seed in replicates(50):
         yield str(seed), partial(room, seed)
+
+
+@table_of(inputs)
+def inputs_table(cases):
+    names = dict(heater="Heater, %", sun="Sun", theta="θ", level="Level", noise="Noise", tails="Tail rates")
+    return rows("Rooms", {str(len(cases)): {words: held(cases[x]) for x, words in names.items()} | converged(cases)})
 
 
 def about_the_well(post, y):
     "The band is tried at evenly spaced levels, across all but the outer 1% of the values at each end."
     levels, wells = np.linspace(*y.quantile([0.01, 0.99]), 41), post.stable_points().query("probability > 0.5")["level"]
     curve = post.drift_function(levels)
-    return {
-        "both wells, within 0.3, and no other": len(wells) == 2 and np.allclose(wells, [-1, 1], atol=0.3),
+    return convergence(post) | {
+        "both wells": len(wells) == 2 and np.allclose(wells, [-1, 1], atol=0.3),
         "band": holds(curve, levels - levels**3),
         "rms error": np.sqrt(((curve.mean(["chain", "draw"]) - (levels - levels**3)) ** 2).mean()).item(),
         "tails": tails_hold(post, RATE),
@@ -88,7 +99,7 @@ def from_the_model(seed):
 
 
 def drift(_):
-    for seed in range(50):
+    for seed in replicates(50):
         yield str(seed), partial(from_the_model, seed)
 
 
@@ -104,14 +115,19 @@ def solved(shape, noise, seed, n=3000, gap=0.05, pieces=50):
 
 
 def well(_):
-    for shape, seed in np.ndindex(2, 12):
-        yield f"{list(SHAPES)[shape]} {seed}", partial(solved, list(SHAPES)[shape], 0.02, seed)
+    for seed in replicates(12):
+        for shape, sd in ("polynomial", 0.02), ("spline", 0.02), ("spline", 0.1), ("spline", 0.2), ("spline", 0.4):
+            yield f"{shape} {sd} {seed}", partial(solved, shape, sd, seed)
 
 
-def noise(_):
-    for sd in 0.05, 0.1, 0.2, 0.4:
-        for seed in range(12):
-            yield f"{sd} {seed}", partial(solved, "spline", sd, seed)
+@table_of(well)
+def well_table(cases):
+    def row(x):
+        cells = {"Noise, % of the sd": f"{100 * x['noise share'].mean():.0f}", "Drift, %": held(x.band)}
+        cells |= {"Tail rates": held(x.tails), "Drift's rms error": mean(x["rms error"])}
+        return cells | {"Both wells found": f"{x['both wells'].sum():.0f} of {len(x)}"} | converged(x)
+
+    return rows("Curve", {name: row(x) for name, x in groups(cases)}).rename(lambda name: name.split()[0])
 
 
 def flows():
@@ -122,26 +138,28 @@ def flows():
     ):
         yield name, table["flow"], table["rain"]
     every = pd.read_csv(folder / "usgs_dead_run_2018.csv", parse_dates=[0], index_col=0)
-    yield "dead_run", every["USGS:01589330:00060:00000"].resample("1h").mean().rename("flow"), None
+    yield "Dead Run", every["USGS:01589330:00060:00000"].resample("1h").mean().rename("flow"), None
+
+
+def held_out(flow, model, rain):
+    "The `model` is fitted to each half of the rows, and scores the other. Returns the scores and the two fits."
+    halves = flow.iloc[: len(flow) // 2], flow.iloc[len(flow) // 2 :]
+    fits = [lv.fit(half, model, inputs=rain, **SHORT | dict(thin=2)) for half in halves]
+    scored = (score_rows(x.record, half, baselines=[], inputs=rain) for x, half in zip(fits[::-1], halves, strict=True))
+    return np.concatenate([each[1]["levy"]["log_score"][1:, 0, 0] for each in scored]), fits
 
 
 def scored(flow, rain):
-    "Each model is fitted to each half of the rows, and scores the other."
-    models = {
-        "linear": lv.OrnsteinUhlenbeck(transform="log"),
-        "quadratic": lv.Direct(drift=lv.Polynomial(2), transform="log"),
-        "spline": lv.Direct(drift=lv.Spline(), transform="log"),
-    }
-    rains = {"": None} | ({} if rain is None else {", rain": rain, ", same day's rain": rain.shift(-1, fill_value=0)})
-    scores = {}
-    for words, known in rains.items():
-        request = requested("rivers", flow, SHORT | dict(inputs=known, thin=2))
-        scores |= {name + words: held_out_scores(name, model, request) for name, model in models.items()}
-    found = {"linear": np.nanmean(base := scores.pop("linear"))}
-    for name, x in scores.items():
-        found |= {f"{name}: lead": np.nanmean(x - base), f"{name}: se": standard_error(x - base, 1)}
-        found[f"{name}: lead on the second half"] = np.nanmean((x - base)[len(x) // 2 :])
-    return found
+    "Each model's lead over the linear one, with its standard error."
+    linear, quadratic = lv.OrnsteinUhlenbeck(transform="log"), lv.Direct(drift=lv.Polynomial(2), transform="log")
+    models = {"Quadratic": (quadratic, None), "Spline": (lv.Direct(drift=lv.Spline(), transform="log"), None)}
+    if rain is not None:
+        models |= {"Yesterday's rain": (linear, rain), "Today's rain": (linear, rain.shift(-1, fill_value=0))}
+    (base, fits), leads = held_out(flow, linear, None), {}
+    for name, each in models.items():
+        scores, more = held_out(flow, *each)
+        leads[name], fits = (np.nanmean(scores - base), standard_error(scores - base, 1)), fits + more
+    return {"leads": leads} | convergence(*fits)
 
 
 def rivers(_):
@@ -149,12 +167,13 @@ def rivers(_):
         yield name, partial(scored, flow, rain)
 
 
-def condense(part, table):
-    "The mean of the cases, for each shape or noise if there are several."
-    if part == "rivers":
-        return table
-    return table.astype(float).groupby(lambda name: name.split()[0] if " " in name else "mean").mean()
+@table_of(rivers)
+def rivers_table(cases):
+    def row(x):
+        return {name: lead(*each, 2) for name, each in x["leads"].items()} | converged(x)
+
+    return rows("River", {name.replace("usgs", "gauge "): row(x) for name, x in cases.iterrows()})
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [inputs, drift, well, noise, rivers], ".scratch/forcing", condense)
+    run_studies(__doc__, [inputs_table, drift, well_table, rivers_table])

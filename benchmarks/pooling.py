@@ -1,13 +1,13 @@
 """The evidence for `fit_pooled`. The real series are in LEVY_DATA.
 
-bands       40 panels of 30 simulated series of 200 rows; three series of each are also fitted alone
+bands       panels of 30 simulated series of 200 rows; three series of each are also fitted alone
 network     the GNSS network in 2019, pooled and station by station
 currencies  twelve exchange rates, trained on 250 days and scored on the next 500, from two starts
 speed       effective draws per CPU-second of 30 series of 200 rows, and of one series of 6,000
 growth      the cost of a sweep and the peak memory, from 30 series to 300
 reuse       a sample is pooled, and the other series are fitted by `as_model` on a local Dask cluster
 
-All use two short chains. `SEEDS=1` asks `bands` and `speed` for fewer replicates.
+All use two short chains.
 """
 
 import os
@@ -22,7 +22,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from studies import Cases, run_studies
+from studies import (
+    Cases,
+    converged,
+    convergence,
+    groups,
+    held,
+    mean,
+    mean_lead,
+    number,
+    replicates,
+    rows,
+    run_studies,
+    table_of,
+)
 
 import levy_nbdev as lv
 from levy_nbdev.inference.chains.resuming import restore
@@ -35,10 +48,10 @@ NOISE, ROWS, N_ALONE = 0.5, 200, 3
 SD = np.sqrt(1 + 2 * NOISE**2)  # of an ordinary change
 
 
-def simulated(n: int, seed: int, rows: int = ROWS) -> tuple[dict, list, np.ndarray]:
+def simulated(n: int, seed: int, length: int = ROWS) -> tuple[dict, list, np.ndarray]:
     "`n` series, each times a scale of its own; their simulations before that; and the scales."
     rng = np.random.default_rng([30, seed])
-    made = [lv.Direct(noise=NOISE, initial=0, driver=DRIVER).simulate(np.arange(rows), rng) for _ in range(n)]
+    made = [lv.Direct(noise=NOISE, initial=0, driver=DRIVER).simulate(np.arange(length), rng) for _ in range(n)]
     scales = np.exp(rng.normal(0, 0.3, n))
     return {name: s * x.observations for name, (x, s) in enumerate(zip(made, scales, strict=True))}, made, scales
 
@@ -60,23 +73,30 @@ def found(post: Any, jumps: pd.DataFrame, scale: float) -> dict:
     return {"hits": hits.sum(), "misses": (~hits).sum(), "false": (~inside[sizes >= 2].any(axis=0)).sum()}
 
 
-def named(prefix: str, rows: list[dict]) -> dict:
-    "The means of the `rows`, under names that start with `prefix`."
-    return pd.DataFrame(rows).mean().add_prefix(f"{prefix} ").to_dict()
+def named(prefix: str, each: list[dict]) -> dict:
+    "The means over `each`, under names that start with `prefix`."
+    return pd.DataFrame(each).mean().add_prefix(f"{prefix} ").to_dict()
 
 
 def against_alone(seed: int) -> dict:
     series, made, scales = simulated(30, seed)
-    panel, rows = lv.fit_pooled(series, seed=seed, **SHORT), {"pooled": list[dict](), "alone": []}
-    for n in range(N_ALONE):
-        for kind, post in ("pooled", panel[n]), ("alone", lv.fit(series[n], seed=seed, **SHORT)):
-            rows[kind].append(band(post, 2 * panel[n].resolution, scales[n]) | found(post, made[n].jumps, scales[n]))
-    shared = band(panel, 2 * float(panel.resolution), np.exp(np.log(scales).mean()))
-    return named("shared", [shared]) | named("pooled", rows["pooled"]) | named("alone", rows["alone"])
+    panel, alone = (
+        lv.fit_pooled(series, seed=seed, **SHORT),
+        [lv.fit(series[n], seed=seed, **SHORT) for n in range(N_ALONE)],
+    )
+
+    def scores(post: Any, n: int) -> dict:
+        return band(post, 2 * panel[n].resolution, scales[n]) | found(post, made[n].jumps, scales[n])
+
+    row = named(
+        "shared", [band(panel, 2 * float(panel.resolution), np.exp(np.log(scales).mean())) | convergence(panel)]
+    )
+    row |= named("pooled", [scores(panel[n], n) | convergence(panel) for n in range(N_ALONE)])
+    return row | named("alone", [scores(alone[n], n) | convergence(*alone) for n in range(N_ALONE)])
 
 
 def bands(folder: Path) -> Cases:
-    for seed in range(int(os.environ.get("SEEDS", 40))):
+    for seed in replicates(20):
         yield str(seed), partial(against_alone, seed)
 
 
@@ -95,7 +115,7 @@ def first_shared(pooled: bool) -> dict:
     first = shared_table(events, [post.data.index for post in fits.values()], 0.05, 0)[:1]
     sure = {name: x[x["probability"] > 0.5] for name, x in events.items()}
     then = {name: (x["end"] >= "2019-07-04") & (x["start"] <= "2019-07-06") for name, x in sure.items()}
-    return {
+    return convergence(*([fits] if pooled else fits.values())) | {
         "first shared event": ", ".join(first.index.astype(str)),
         "expected_series": first["expected_series"].sum(),
         "by_chance": first["by_chance"].sum(),
@@ -120,21 +140,13 @@ def scores(start: str) -> dict:
     table = pd.read_csv(DATA / "fed_h10_daily.csv.gz", index_col=0, parse_dates=True)
     rates = {name: np.log(table[name].dropna().loc[start:]).iloc[:750] for name in COUNTRIES}
     options = SHORT | dict(seed=0, draws=400, warmup=300, clock="tick")
-    panel, rows = lv.fit_pooled({name: x.iloc[:250] for name, x in rates.items()}, VOLATILE, **options), []
+    panel = lv.fit_pooled({name: x.iloc[:250] for name, x in rates.items()}, VOLATILE, **options)
+    alone, found = {name: lv.fit(x.iloc[:250], VOLATILE, **options) for name, x in rates.items()}, []
     for name, x in rates.items():
         pooled = lv.backtest(panel[name], x.iloc[250:], baselines=["garch_t"], particles=500)["log_score"]
-        alone = lv.backtest(
-            lv.fit(x.iloc[:250], VOLATILE, **options), x.iloc[250:], baselines=["gaussian"], particles=500
-        )
-        rows.append(
-            {"pooled": pooled["levy", 1], "alone": alone["log_score"]["levy", 1], "GARCH-t": pooled["garch_t", 1]}
-        )
-    each = pd.DataFrame(rows).assign(**{"ESS of a scale": [x.summary()["ess_bulk"]["sigma2"] for x in panel.values()]})
-    gains = {f"pooled − {name}": each["pooled"] - each[name] for name in ("alone", "GARCH-t")}
-    return each.mean().to_dict() | {f"{name}, {how}": f(x) for name, x in gains.items() for how, f in SUMMARIES.items()}
-
-
-SUMMARIES = {"mean": pd.Series.mean, "se": pd.Series.sem, "currencies ahead": lambda x: (x > 0).sum()}
+        own = lv.backtest(alone[name], x.iloc[250:], baselines=[], particles=500)["log_score"]
+        found.append({"pooled": pooled["levy", 1], "separate fits": own["levy", 1], "GARCH-t": pooled["garch_t", 1]})
+    return pd.DataFrame(found).to_dict("list") | convergence(panel, *alone.values())
 
 
 def currencies(folder: Path) -> Cases:
@@ -153,9 +165,9 @@ def effective(n: int, seed: int) -> dict:
 
 
 def speed(folder: Path) -> Cases:
-    for seed in range(int(os.environ.get("SEEDS", 3))):
+    for seed in replicates(3):
         for n in 30, 1:
-            yield f"{n} series-{seed}", partial(effective, n, seed)
+            yield f"{n} series {seed}", partial(effective, n, seed)
 
 
 def cost(n: int) -> dict:
@@ -198,15 +210,45 @@ def reuse(folder: Path) -> Cases:
     yield "8 more series", carried
 
 
+@table_of(bands)
+def bands_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def row(kind: str) -> dict:
+        x = cases.filter(regex=f"^{kind} ").rename(columns=lambda name: name.partition(" ")[2])
+        hits, wrong = (x.hits.sum(), x.misses.sum() + x.false.sum()) if "hits" in x else (np.nan, np.nan)
+        cells = {"Width, over the true rate": mean(x.width), "Held, %": held(x.holds)}
+        return cells | {"F1 of jumps": number(2 * hits / (2 * hits + wrong))} | converged(x)
+
+    names = {"alone": "A series alone", "pooled": "That series in the panel", "shared": "The shared law"}
+    return rows(f"{len(cases)} panels", {name: row(kind) for kind, name in names.items()})
+
+
+@table_of(network)
+def network_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.Series) -> dict:
+        return {
+            "Strongest shared event": x["first shared event"],
+            "Stations in it": f"{x.expected_series:.1f}",
+            "By chance": f"{x.by_chance:.2f}",
+            "Stations with an event, 4 to 6 July": f"{x['stations that see Ridgecrest']:.0f}",
+            "Other events": f"{x['other probable events']:.0f}",
+        } | converged(x)
+
+    return rows("Fitted", {name: row(x) for name, x in cases.iterrows()})
+
+
+@table_of(currencies)
+def currencies_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.Series) -> dict:
+        ours = pd.Series(x["pooled"])
+        cells = {f"Over {name}": mean_lead(ours - x[name]) for name in ("separate fits", "GARCH-t")}
+        return {"Log score": f"{ours.mean():.3f}"} | cells | converged(x)
+
+    return rows("From", {name: row(x) for name, x in cases.iterrows()})
+
+
 def condensed(part: str, table: pd.DataFrame) -> pd.DataFrame:
-    if part == "speed":
-        return table.groupby(lambda name: name.partition("-")[0]).mean()
-    if part == "bands":
-        for kind in "pooled", "alone":
-            hits, misses, false = (table.pop(f"{kind} {name}").sum() for name in ("hits", "misses", "false"))
-            table[f"{kind} F1"] = 2 * hits / (2 * hits + misses + false)
-    return table.agg(["mean", "median"]) if part == "bands" else table
+    return groups(table).mean() if part == "speed" else table
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [bands, network, currencies, speed, growth, reuse], "pooling-results", condensed)
+    run_studies(__doc__, [bands_table, network_table, currencies_table, speed, growth, reuse], condensed)

@@ -1,11 +1,13 @@
-"""Value at risk and expected shortfall on real prices, and the cost of the daily update.
+"""Forecasts and value at risk on real prices from LEVY_DATA, and the cost of the daily update.
 
-    LEVY_DATA=FOLDER python benchmarks/risk.py [--results FOLDER] PART ...
+daily       log scores of six daily series, with a volatility and without
+breaches    the values at risk of the same fits
+portfolios  those of five portfolios, fitted as their currencies and as one series
+refitted    the portfolios again, with a new fit every 250 days
+paths       how far ten days' paths go, and how much their shortfall varies with the seed
+update      the cost of `levy update`
 
-The parts are portfolios, as_one, refitted, daily, paths and update. Each case's result is kept in the folder, and
-a later run goes on from there. The portfolios and the splits were fixed before any score was seen; as_one and
-refitted were added afterwards. `THIN=1` in the
-environment shortens the chains further.
+The portfolios and the splits were fixed before any score was seen. The fits as one series, and `refitted`, came later.
 """
 
 import os
@@ -20,8 +22,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from studies import Cases, run_studies
-from volatility import TRAINING, VOLATILE, daily_series, exchange_rate, fitted
+from studies import (
+    Cases,
+    bold,
+    converged,
+    convergence,
+    lead,
+    rows,
+    run_studies,
+    table_of,
+)
+from volatility import TRAINING, VOLATILE, daily_series, exchange_rate
 from yardstick import yardstick
 
 import levy_nbdev as lv
@@ -34,7 +45,7 @@ PORTFOLIOS = {
     "carry": {"Australia": 0.5, "New Zealand": 0.5, "Japan": -0.5, "Switzerland": -0.5},
     "spread": {"Sweden": 1.0, "Euro": -1.0},
 }
-CHAINS = dict(chains=2, draws=500, thin=int(os.environ.get("THIN", 4)), warmup=500)  # far short of a default fit
+CHAINS = dict(chains=2, draws=500, thin=4, warmup=500, seed=0, progress=False)  # far short of a default fit
 LEVELS = {"99": 0.99, "97.5": 0.975}
 
 
@@ -43,20 +54,20 @@ def currencies(name: str) -> pd.DataFrame:
     return -pd.DataFrame({country: exchange_rate(country) for country in PORTFOLIOS[name]}).dropna()
 
 
-def fit_of(name: str, folder: Path) -> tuple[Any, dict, Any]:
-    "The fit of a portfolio or a daily series, its cost and checks, and the test rows."
+def fit_of(name: str, folder: Path) -> tuple[Any, Any]:
+    "The fit of a portfolio or a daily series, which is kept beside the `folder`; and the test rows."
     data, n = (currencies(name).iloc[:3001], 1000) if name in PORTFOLIOS else (daily_series()[name], TRAINING)
-    post, found = fitted(data.iloc[:n], VOLATILE, "learned", folder.parent / f"{name}.nc", **CHAINS)
-    table = post.summary()
-    found |= {"r_hat": table.r_hat.max(), "ess": table[["ess_bulk", "ess_tail"]].min(axis=None)}
-    return post, found, data.iloc[n:]
+    if not (path := folder.parent / f"{name}.nc").exists():
+        chains = CHAINS | dict(thin=2) if name in PORTFOLIOS else CHAINS
+        lv.fit(data.iloc[:n], VOLATILE, clock="learned", **chains).save(path)
+    return lv.load(path), data.iloc[n:]
 
 
 def judged(post: Any, test: Any, weights: Any, rivals: list[str]) -> dict:
     "The one-step backtest. Each lead is positive if the Lévy model is the better."
     table = lv.backtest(post, test, baselines=rivals, level=list(LEVELS.values()), weights=weights).droplevel("horizon")
     ours = table.loc["levy"]
-    found = ours[["n", "log_score", "coverage_90", "coverage_99"]].to_dict()
+    found = ours[["n", "log_score", "coverage_90", "coverage_99"]].to_dict() | convergence(post)
     for rival in table.index[1:][table.log_score[1:].notna()]:
         found[f"log score over {rival}"] = ours.log_score - table.log_score[rival]
         found[f"log score se {rival}"] = table.log_score_se[rival]
@@ -71,8 +82,7 @@ def judged(post: Any, test: Any, weights: Any, rivals: list[str]) -> dict:
 
 def portfolios(folder: Path) -> Cases:
     def one(name: str) -> dict:
-        post, found, test = fit_of(name, folder)
-        return found | judged(post, test, PORTFOLIOS[name], ["historical", "garch_t"])
+        return judged(*fit_of(name, folder), PORTFOLIOS[name], ["historical", "garch_t"])
 
     return ((name, partial(one, name)) for name in PORTFOLIOS)
 
@@ -82,8 +92,8 @@ def as_one(folder: Path) -> Cases:
 
     def one(name: str) -> dict:
         value = currencies(name).iloc[:3001] @ pd.Series(PORTFOLIOS[name])
-        post = lv.fit(value.iloc[:1000], VOLATILE, clock="learned", seed=0, progress=False, **CHAINS)
-        return {"r_hat": post.summary().r_hat.max()} | judged(post, value.iloc[1000:], 1, ["historical", "garch_t"])
+        post = lv.fit(value.iloc[:1000], VOLATILE, clock="learned", **CHAINS)
+        return judged(post, value.iloc[1000:], 1, ["historical", "garch_t"])
 
     return ((name, partial(one, name)) for name in PORTFOLIOS)
 
@@ -113,10 +123,18 @@ def refitted(folder: Path) -> Cases:
 
 def daily(folder: Path) -> Cases:
     def one(name: str) -> dict:
-        post, found, test = fit_of(name, folder)
-        return found | judged(post, test, 1, ["historical", "garch_t", "student_t"])
+        return judged(*fit_of(name, folder), 1, ["historical", "garch_t", "student_t"])
 
     return ((name, partial(one, name)) for name in daily_series())
+
+
+def steady(folder: Path) -> Cases:
+    "The daily series under the default model, which has no volatility."
+
+    def one(y: pd.Series) -> dict:
+        return judged(lv.fit(y.iloc[:TRAINING], **CHAINS | dict(thin=1)), y.iloc[TRAINING:], 1, ["garch_t"])
+
+    return ((name, partial(one, y)) for name, y in daily_series().items())
 
 
 def ten_days(post: Any) -> dict:
@@ -140,7 +158,7 @@ def update(folder: Path) -> Cases:
     "The median of five runs of the command, each with one more row, once Python has cached its bytecode."
 
     def one(name: str) -> dict:
-        post, _, test = fit_of(name, folder)
+        post, test = fit_of(name, folder)
         flags = [x for column, w in PORTFOLIOS.get(name, {}).items() for x in (f"--value={column}", f"--weight={w}")]
         with tempfile.TemporaryDirectory() as scratch:
             post.save(fit := f"{scratch}/posterior.nc")
@@ -160,5 +178,62 @@ def update(folder: Path) -> Cases:
     return ((name, partial(one, name)) for name in ("sp500", "majors"))
 
 
+NAMES = {"franc": "Swiss franc", "sp500": "S&P 500", "nasdaq": "NASDAQ", "wti": "WTI oil"}
+
+
+def over(x: pd.Series, score: str, rival: str, digits: int = 3) -> str:
+    return lead(x[f"{score} over {rival}"], x[f"{score} se {rival}"], digits)
+
+
+def breached(x: pd.Series, level: str, model: str = "levy") -> str:
+    "In bold if Kupiec's test rejects the count at 1%."
+    return bold(f"{x[f'{level} breaches {model}']:.0f}", x[f"{level} kupiec_p {model}"] < 0.01)
+
+
+@table_of(daily, steady)
+def daily_table(cases: pd.DataFrame, steady: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.Series, plain: pd.Series) -> dict:
+        return {
+            "Test days": f"{x.n:,.0f}",
+            "Over GARCH-t": over(x, "log score", "garch_t"),
+            "Over Student-t": over(x, "log score", "student_t"),
+            "In the 90% band, %": f"{100 * x.coverage_90:.1f}",
+            "In the 99%": f"{100 * x.coverage_99:.1f}",
+            "Plain, over GARCH-t": over(plain, "log score", "garch_t", 2),
+        } | converged(pd.DataFrame([x, plain]))
+
+    return rows("Series", {NAMES.get(name, name): row(x, steady.loc[name]) for name, x in cases.iterrows()})
+
+
+@table_of(daily)
+def breaches_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.Series) -> dict:
+        cells = {"Breaches due": f"{x.n / 100:.0f}", "Ours": breached(x, "99")}
+        cells |= {"GARCH-t": breached(x, "99", "garch_t"), "Historical": breached(x, "99", "historical")}
+        cells |= {"Over GARCH-t": over(x, "97.5 joint", "garch_t", 2)}
+        return cells | {"Over historical": over(x, "97.5 joint", "historical", 2)} | converged(x)
+
+    return rows("Series", {NAMES.get(name, name): row(x) for name, x in cases.iterrows()})
+
+
+@table_of(portfolios, as_one)
+def portfolios_table(jointly: pd.DataFrame, as_one: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.Series, one: pd.Series) -> dict:
+        cells = {"Breaches due": f"{x.n / 100:.0f}", "Joint": breached(x, "99"), "As one": breached(one, "99")}
+        cells |= {"GARCH-t": breached(x, "99", "garch_t"), "Historical": breached(x, "99", "historical")}
+        cells |= {"Joint, over GARCH-t": over(x, "97.5 joint", "garch_t", 2)}
+        cells |= {"As one, over GARCH-t": over(one, "97.5 joint", "garch_t", 2)}
+        return cells | converged(pd.DataFrame([x, one]))
+
+    return rows("Portfolio", {name: row(x, as_one.loc[name]) for name, x in jointly.iterrows()})
+
+
+@table_of(update)
+def update_table(cases: pd.DataFrame) -> pd.DataFrame:
+    names = {"sp500": "The S&P 500", "majors": "Four currencies"}
+    cells = {"CPU-seconds": "cpu_s", "Saved filter, MB": "megabytes", "Yardstick, ms": "yardstick_ms"}
+    return rows("`levy update`", {names[k]: {a: f"{x[b]:.1f}" for a, b in cells.items()} for k, x in cases.iterrows()})
+
+
 if __name__ == "__main__":
-    run_studies(__doc__, [portfolios, as_one, refitted, daily, paths, update], "risk-results")
+    run_studies(__doc__, [daily_table, breaches_table, portfolios_table, refitted, paths, update_table])

@@ -1,10 +1,8 @@
 """The evidence for outliers, stated errors, drifts and seasons.
 
-    LEVY_DATA=FOLDER python benchmarks/sensors.py [--results FOLDER] PART ...
-
 The parts are steps, trend, wandering_trend, skewed_trend, gnss, pelican, calcium and speed. The last four read
-FOLDER/truth. Each case's result is kept in the folder, and a later run goes on from there. The part calcium needs the
-package oasis-deconv. The owner of the pelican's data asks to be contacted before any result on them is published.
+LEVY_DATA, and calcium needs the package oasis-deconv. The owner of the pelican's data asks to be contacted before any
+result on them is published.
 """
 
 import os
@@ -17,7 +15,17 @@ import numpy as np
 import pandas as pd
 from gaussian_track import smoothed_track
 from scipy.ndimage import gaussian_filter1d
-from studies import Cases, run_studies
+from studies import (
+    Cases,
+    converged,
+    convergence,
+    groups,
+    mean,
+    replicates,
+    rows,
+    run_studies,
+    table_of,
+)
 
 import levy_nbdev as lv
 
@@ -27,11 +35,6 @@ STATION = lv.Direct(outliers=lv.Outliers(), drift=True, season=lv.Season("365.25
 
 def truth(name: str, **options: Any) -> pd.DataFrame:
     return pd.read_csv(Path(os.environ["LEVY_DATA"]) / "truth" / name, index_col=0, **options)
-
-
-def convergence(post: Any) -> dict:
-    summary = post.summary()
-    return {"r_hat": summary["r_hat"].max(), "ess": summary["ess_bulk"].min(), "thin": post.settings["thin"]}
 
 
 def stepped_series(seed: int, n: int = 500) -> tuple[pd.Series, np.ndarray, np.ndarray]:
@@ -44,18 +47,27 @@ def stepped_series(seed: int, n: int = 500) -> tuple[pd.Series, np.ndarray, np.n
 
 
 def steps(folder: Path) -> Cases:
-    def one(seed: int) -> dict:
+    def one(model: Any, seed: int) -> dict:
         series, at, wild = stepped_series(seed)
-        apart, scores = wild[np.abs(wild[:, None] - at).min(axis=1) > 1], {}  # a jump beside the others is true
-        for name, model in ("plain", lv.Direct()), ("outliers", lv.Direct(outliers=lv.Outliers())):
-            post = lv.fit(series, model, seed=seed, **SHORT)
-            called = np.r_[False, post.jumps()["probability"] > 0.5, False]
-            scores[f"{name}: found exactly"] = called[at].mean()
-            scores[f"{name}: found within a row"] = (called[at - 1] | called[at] | called[at + 1]).mean()
-            scores[f"{name}: wild called jumps"] = (called[apart] | called[apart + 1]).mean()
-        return scores | {"wild called outliers": (post.outliers()["probability"].iloc[wild] > 0.5).mean()}
+        apart = wild[np.abs(wild[:, None] - at).min(axis=1) > 1]  # a jump beside the others is true
+        post = lv.fit(series, model, seed=seed, **SHORT)
+        called = np.r_[False, post.jumps()["probability"] > 0.5, False]
+        return convergence(post) | {
+            "Steps in the right interval, %": called[at].mean(),
+            "Within one row": (called[at - 1] | called[at] | called[at + 1]).mean(),
+            "Wild rows called jumps": (called[apart] | called[apart + 1]).mean(),
+        }
 
-    return ((str(seed), partial(one, seed)) for seed in range(40))
+    models = {"`Direct()`": lv.Direct(), "with outliers": lv.Direct(outliers=lv.Outliers())}
+    return ((f"{name} {seed}", partial(one, x, seed)) for seed in replicates(40) for name, x in models.items())
+
+
+@table_of(steps)
+def steps_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.DataFrame) -> dict:
+        return {"Series": len(x)} | {name: mean(100 * x[name], 0) for name in x.columns[3:]} | converged(x)
+
+    return rows("Model", {name: row(x) for name, x in groups(cases)})
 
 
 def trending(wander: float, seed: int, n: int = 400) -> dict:
@@ -113,11 +125,11 @@ def offset_scores(series: pd.Series, probability: pd.Series, dates: pd.DatetimeI
     "An offset's size is the change in the median of 30 rows. The noise's sd comes from the changes' median size."
     noise, near = series.diff().abs().median() / (0.6745 * np.sqrt(2)), pd.Timedelta("2D")
     sizes = [series[day:].iloc[1:31].median() - series[:day].iloc[-31:-1].median() for day in dates]
-    rows = series.index[series.index.searchsorted(dates)]  # an offset in a gap shows at the gap's end
+    days = series.index[series.index.searchsorted(dates)]  # an offset in a gap shows at the gap's end
     called = probability.index[probability > 0.5]
-    found = np.array([(abs(called - row) <= near).any() for row in rows])
-    summed = np.array([probability[row - near : row + near].sum() for row in rows])
-    large, others = np.abs(sizes) > 3 * noise, sum((abs(rows - day) > near).all() for day in called)
+    found = np.array([(abs(called - day) <= near).any() for day in days])
+    summed = np.array([probability[day - near : day + near].sum() for day in days])
+    large, others = np.abs(sizes) > 3 * noise, sum((abs(days - day) > near).all() for day in called)
     return {
         "large": large.sum(),
         "large found": found[large].sum(),
@@ -156,8 +168,8 @@ def pelican(folder: Path) -> Cases:
         gaussian = smoothed_track(fixes, errors, true.index, has_velocity=dynamics == "Langevin")
         close = fixes.index.get_indexer(true.index, "nearest", tolerance=pd.Timedelta("30min")) >= 0
         scores = {}
-        for name, rows in ("all", slice(None)), ("near a fix", close):
-            a, b = (np.hypot(*(x - true.to_numpy())[rows].T).mean() for x in (ours, gaussian))
+        for name, chosen in ("all", slice(None)), ("near a fix", close):
+            a, b = (np.hypot(*(x - true.to_numpy())[chosen].T).mean() for x in (ours, gaussian))
             scores |= {f"{name}: ours": a, f"{name}: Gaussian": b, f"{name}: ratio": a / b}
         return scores | convergence(post)
 
@@ -210,4 +222,4 @@ def speed(folder: Path) -> Cases:
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [steps, trend, wandering_trend, skewed_trend, gnss, pelican, calcium, speed], "sensor-results")
+    run_studies(__doc__, [steps_table, trend, wandering_trend, skewed_trend, gnss, pelican, calcium, speed])

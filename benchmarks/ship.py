@@ -1,46 +1,60 @@
-"""Error at the hidden fixes of a real ship, with jumps and with a Gaussian smoother of the same dynamics.
+"""Error at the hidden fixes of a real ship from LEVY_DATA, smoothed with jumps and without.
 
-    LEVY_DATA=folder python benchmarks/ship.py [MMSI]
-
-The folder holds ais_solent_2016.csv.gz. A fifth of the ship's first 400 fixes are hidden at random.
+hidden  a fifth of the ship's first 400 fixes are hidden at random
 """
 
 import os
-import sys
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from studies import (
+    Cases,
+    converged,
+    convergence,
+    mean_lead,
+    number,
+    rows,
+    run_studies,
+    table_of,
+)
 
 import levy_nbdev as lv
 
-METRES_PER_DEGREE = 111_195
+METRES_PER_DEGREE, MMSI = 111_195, 235013375
 
 
-def main(mmsi: int) -> None:
+def distances(model: Any) -> dict:
+    "From each hidden fix to the smoothed track of a default fit, in metres; and whether the ship was then moving."
     path, columns = Path(os.environ["LEVY_DATA"]) / "ais_solent_2016.csv.gz", ["Longitude_degrees", "Latitude_degrees"]
-    track = lv.read_series(path, value=columns, where={"MMSI": mmsi}).iloc[:400]
+    track = lv.read_series(path, value=columns, where={"MMSI": MMSI}).iloc[:400]
     metres = METRES_PER_DEGREE * np.array([np.cos(np.radians(track.iloc[0, 1])), 1])
-    hidden = np.random.default_rng(0).choice(np.arange(1, len(track) - 1), len(track) // 5, replace=False)
+    chosen = np.random.default_rng(0).choice(np.arange(1, len(track) - 1), len(track) // 5, replace=False)
     seen = track.copy()
-    seen.iloc[hidden] = np.nan
+    seen.iloc[chosen] = np.nan
+    post = lv.fit(seen, model, time_unit="1s", seed=0, progress=False)
+    errors = (post.states()["mean"].values[:, :2] - track.to_numpy())[chosen] * metres
+    moving = track.diff().to_numpy()[chosen].any(axis=1)  # a moored ship repeats its fix
+    return {"metres": np.hypot(*errors.T).tolist(), "moving": moving.tolist()} | convergence(post)
 
-    # Rare jumps would not do, since a sharp turn can outweigh any rate. These have no size.
-    nothing = lv.CompoundPoisson(rate=1e-12, sizes=lv.Uniform(1e-30, 2e-30))
-    no_jumps = lv.NVM(nothing, diffusion=lv.LogUniform(1e-12, 1e6))
-    distances = {}
-    for name, model in {"jumps": lv.Langevin(), "Gaussian": lv.Langevin(driver=no_jumps)}.items():
-        post = lv.fit(seen, model, time_unit="1s", seed=0, progress=False)
-        errors = (post.states()["mean"].values[:, :2] - track.to_numpy())[hidden] * metres
-        distances[name] = np.hypot(*errors.T)
-        print(f"{name}: worst R-hat {post.summary().r_hat.max():.3f}")
-    moving = track.diff().to_numpy()[hidden].any(axis=1)  # a moored ship repeats its fix
-    for label, chosen in {"all": np.ones_like(moving), "moving": moving}.items():
-        gain = (distances["Gaussian"] - distances["jumps"])[chosen]
-        print(f"{label}: {len(gain)} hidden fixes; mean gain {gain.mean():.2f} ± {gain.std() / len(gain) ** 0.5:.2f} m")
-        for name, distance in distances.items():
-            d = distance[chosen]
-            print(f"  {name:9} rms {np.sqrt(np.mean(d**2)):.2f} m  mean {d.mean():.2f} m  median {np.median(d):.2f} m")
+
+def hidden(_: Path) -> Cases:
+    yield "jumps", partial(distances, lv.Langevin())
+    yield "Gaussian", partial(distances, lv.Langevin(driver=lv.NVM(lv.NoJumps())))
+
+
+@table_of(hidden)
+def hidden_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.DataFrame) -> dict:
+        cells = {"Fixes": len(x), "Mean error, m": number(x.jumps.mean()), "Gaussian's": number(x.Gaussian.mean())}
+        cells |= {"Gain": mean_lead(x.Gaussian - x.jumps, 2), "Rms error": number((x.jumps**2).mean() ** 0.5)}
+        return cells | {"Gaussian's rms": number((x.Gaussian**2).mean() ** 0.5)} | converged(cases)
+
+    errors = pd.DataFrame(cases.metres.to_dict())
+    return rows("Hidden", {"All": row(errors), "Under way": row(errors[cases.moving["jumps"]])})
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 235013375)
+    run_studies(__doc__, [hidden_table])

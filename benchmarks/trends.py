@@ -1,20 +1,17 @@
-"""Trends and steps under coloured noise. The real series are in the folder `truth` of LEVY_DATA.
+"""Trends and steps under coloured noise. The real series are in LEVY_DATA.
 
-flicker   100 simulated series of white and flicker noise, a trend and a season
-stepped   100 more, each with three steps
-stations  three-year windows of the GNSS network, against its published velocities and its catalogue of steps
-hector    the same windows by Hector, which must be installed (pip install hector-ts; its licence is non-commercial)
-speed     a station of 2,000 rows to convergence, with and without flicker noise
+stepped   simulated white and flicker noise with a trend and a season, without steps and with three
+stations  three-year windows of a GNSS network, against its published velocities and its catalogue of steps; and the
+          same by Hector, which must be installed (pip install hector-ts; its licence is non-commercial)
 others    the calcium traces and the ice core, with and without red noise
 
-All but `speed` use two short chains, which give the trend an ESS of a few hundred.
+All use two short chains, which give the trend an ESS of a few hundred.
 """
 
 import json
 import os
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import chdir, redirect_stdout
 from dataclasses import replace
@@ -26,7 +23,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import linalg, stats
-from studies import Cases, run_studies
+from studies import (
+    Cases,
+    bold,
+    converged,
+    convergence,
+    groups,
+    held,
+    mean,
+    number,
+    replicates,
+    rows,
+    run_studies,
+    table_of,
+)
 
 import levy_nbdev as lv
 
@@ -60,7 +70,9 @@ def velocity(post: lv.Posterior, truth: float) -> dict:
     lower, upper = np.quantile(draws, [0.05, 0.95])
     density = stats.norm.logpdf(truth, draws.mean(), draws.std())
     found = dict(sd=draws.std(), width=upper - lower, holds=lower < truth < upper, log_density=density)
-    return found | dict(error=abs(draws.mean() - truth), ess=post.summary().loc["trend", "ess_bulk"])
+    return (
+        found | dict(error=abs(draws.mean() - truth), ess=post.summary().loc["trend", "ess_bulk"]) | convergence(post)
+    )
 
 
 def simulated(seed: int, n_steps: int) -> dict:
@@ -72,27 +84,27 @@ def simulated(seed: int, n_steps: int) -> dict:
     model = replace(STATION, outliers=None, season=lv.Season("365.25D"))
     post = lv.fit(pd.Series(y, pd.date_range("2000", periods=ROWS)), model, time_unit="1D", **SHORT)
     found, n_events = velocity(post, VELOCITY), int((post.events()["probability"] > 0.5).sum())
-    return found | dict(over_best=found["width"] / (3.29 * best_sd()), events=n_events, any_event=n_events > 0)
-
-
-def flicker(_: Path) -> Cases:
-    return ((f"{seed}", partial(simulated, seed, 0)) for seed in range(100))
+    return found | dict(over_best=found["width"] / (3.29 * best_sd()), events=n_events)
 
 
 def stepped(_: Path) -> Cases:
-    return ((f"{seed}", partial(simulated, seed, 3)) for seed in range(100))
+    return ((f"{n} {seed}", partial(simulated, seed, n)) for seed in replicates(50) for n in (0, 3))
 
 
 def windows() -> Iterator[tuple[str, pd.Series, float, pd.DatetimeIndex]]:
-    "Each station, direction and three years, with the published velocity and the catalogue's dates."
+    """Three years of a station and direction, with the published velocity and the catalogue's dates.
+
+    Each of up to three rounds has every station and direction once, and they take the three periods in turn.
+    """
     network = pd.read_csv(TRUTH / "gnss_network.csv.gz", parse_dates=["date"], index_col="date")
     steps = pd.read_csv(TRUTH / "gnss_network_steps.csv", parse_dates=["date"], index_col="date")
-    for station, published in pd.read_csv(TRUTH / "gnss_network_velocities.csv", index_col=0).iterrows():
-        for column in "north", "east":
-            for year in 2012, 2015, 2018:
-                y = network.loc[network.station == station, column][str(year) : str(year + 2)]
-                dates = steps.index[steps.station == station]
-                yield f"{station} {column} {year}", y, published[column], dates[dates.year.isin(y.index.year)]
+    published = pd.read_csv(TRUTH / "gnss_network_velocities.csv", index_col=0)[["north", "east"]].stack()
+    for turn in replicates(3)[:3]:
+        for n, ((station, column), truth) in enumerate(published.items()):
+            year = 2012 + 3 * ((n + turn) % 3)
+            y = network.loc[network.station == station, column][str(year) : str(year + 2)]
+            dates = steps.index[steps.station == station]
+            yield f"{station} {column} {year}", y, truth, dates[dates.year.isin(y.index.year)]
 
 
 def steps_found(y: pd.Series, catalogue: pd.DatetimeIndex, found: list[pd.Timestamp]) -> dict:
@@ -154,21 +166,6 @@ def hector(_: Path) -> Cases:
     return ((name, partial(by_hector, *rest)) for name, *rest in windows())
 
 
-def timed(name: str) -> dict:
-    network = pd.read_csv(TRUTH / "gnss_network.csv.gz", parse_dates=["date"], index_col="date")
-    y, found = network.loc[network.station == name, "north"][:2000], {}
-    for label, model in {"white": replace(STATION, coloured_noise=None), "flicker": STATION}.items():
-        lv.fit(y[:400], model, chains=1, draws=2, warmup=10, thin=1, seed=0, progress=False)  # compiles
-        start = time.process_time()
-        summary = lv.fit(y, model, seed=0, progress=False).summary()
-        found |= {f"{label} seconds": time.process_time() - start, f"{label} ess": summary["ess_bulk"].min()}
-    return found | {"ratio": found["flicker seconds"] / found["white seconds"]}
-
-
-def speed(_: Path) -> Cases:
-    return ((name, partial(timed, name)) for name in ("P094", "P306"))
-
-
 def detection(
     y: pd.Series, model: lv.Direct | lv.OrnsteinUhlenbeck, truth: np.ndarray, reach: float, sign: int
 ) -> dict:
@@ -195,9 +192,30 @@ def others(_: Path) -> Cases:
     yield "ice core", partial(detection, y, lv.Direct(), onsets, 100, -1)
 
 
-def condensed(_: str, table: pd.DataFrame) -> pd.DataFrame:
-    return table.astype(float).agg(["mean", "sem", "median", "sum"]) if len(table) > 12 else table
+@table_of(stepped)
+def stepped_table(cases: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.DataFrame) -> dict:
+        cells = {"Series": len(x), "Trend held, %": held(x.holds), "Median width": number(x.over_best.median(), ".1f")}
+        return cells | {"Events": mean(x.events, 1), "Trend's median ESS": f"{x.ess.median():.0f}"} | converged(x)
+
+    return rows("Steps", {name: row(x) for name, x in groups(cases)})
+
+
+@table_of(stations, hector)
+def stations_table(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
+    def row(x: pd.DataFrame, other: pd.DataFrame) -> dict:
+        return {
+            "Median sd, mm/yr": number(x.sd.median()),
+            "Median error": bold(number(x.error.median()), x.error.median() > other.error.median()),
+            "Velocity held, %": held(x.holds),
+            "Log density, mean": mean(x.log_density, 1),
+            "Median": bold(number(x.log_density.median()), x.log_density.median() < other.log_density.median()),
+            "Large steps found": bold(f"{x.hits.sum():.0f} of {x.large.sum():.0f}", x.hits.sum() < other.hits.sum()),
+            "Uncatalogued": bold(f"{x.others.sum():.0f}", x.others.sum() > other.others.sum()),
+        }
+
+    return rows(f"{len(ours)} windows", {"Ours": row(ours, theirs) | converged(ours), "Hector": row(theirs, ours)})
 
 
 if __name__ == "__main__":
-    run_studies(__doc__, [flicker, stepped, stations, hector, speed, others], "trends-results", condensed)
+    run_studies(__doc__, [stepped_table, stations_table, others])

@@ -1,13 +1,9 @@
 """The evidence for `Volatility` and the learned clock.
 
-    LEVY_DATA=FOLDER python benchmarks/volatility.py [--results FOLDER] PART ...
-
-The parts are ticks, no_jumps, steady, calibration, stochvol, stochvol_speed and leverage_speed. Each case's
-result is kept in the folder, with the fits of the real series, and a later run goes on from there. The last three parts
-need `Rscript` on the PATH, with the packages stochvol and coda.
+The parts are no_jumps, steady, calibration, stochvol, stochvol_speed and leverage_speed. The last three read LEVY_DATA,
+and need `Rscript` on the PATH, with the packages stochvol and coda.
 """
 
-import json
 import os
 import subprocess
 import tempfile
@@ -23,7 +19,6 @@ from arviz_stats.base import array_stats
 from calibration import BINS, RANKS, ranks_of_one
 from scipy import stats
 from studies import Cases, condensed, run_studies
-from yardstick import yardstick
 
 import levy_nbdev as lv
 from levy_nbdev.results.diagnostics import chain_checks
@@ -46,42 +41,6 @@ def daily_series() -> dict[str, pd.Series]:
     rates = {"yen": "Japan", "franc": "Switzerland", "pound": "United Kingdom"}
     prices = {"sp500": sp500.load()["Adj Close"], "nasdaq": nasdaq.load()["Adj Close"], "wti": wti.load().iloc[:, 0]}
     return {name: exchange_rate(x) for name, x in rates.items()} | {k: np.log(x.dropna()) for k, x in prices.items()}
-
-
-def fitted(train: pd.Series, model: Any, clock: str, path: Path, **options: Any) -> tuple[Any, dict]:
-    "A fit and its cost, from `path` if they were kept there."
-    if not (note := path.with_suffix(".cost")).exists():
-        lv.fit(train.iloc[:50], model, clock=clock, draws=2, warmup=2, thin=1, progress=False)  # loads the machine code
-        before, start = yardstick(), time.process_time()
-        post = lv.fit(train, model, clock=clock, seed=0, progress=False, **options)
-        cost = {"cpu_s": time.process_time() - start, "yardstick_ms": 500 * (before + yardstick())}
-        post.save(path)
-        note.write_text(json.dumps(cost))
-    return lv.load(path), json.loads(note.read_text())
-
-
-def backtested(train: pd.Series, test: pd.Series, model: Any, clock: str, path: Path) -> dict:
-    "A default fit's cost, checks and one-step scores."
-    post, found = fitted(train, model, clock, path)
-    table, scores = post.summary(), lv.backtest(post, test, baselines=["garch_t", "student_t"]).droplevel("horizon")
-    found |= {"r_hat": table.r_hat.max(), "ess": table[["ess_bulk", "ess_tail"]].min(axis=None), "rows": len(test)}
-    found |= scores.loc["levy", ["log_score", "coverage_90", "coverage_99"]].to_dict()
-    for rival in ("garch_t", "student_t"):
-        found[f"over_{rival}"] = found["log_score"] - scores.log_score[rival]
-        found[f"se_{rival}"] = scores.log_score_se[rival]
-    return found | table["mean"].reindex(["volatility_timescale", "volatility_sd", "leverage", "clock_power"]).to_dict()
-
-
-def ticks(folder: Path) -> Cases:
-    data = Path(os.environ["LEVY_DATA"])
-    audusd, eurusd = (lv.read_series(data / name) for name in ("truefx_audusd_2020.csv.gz", "histdata_eurusd_2020.csv"))
-    splits = {"audusd": (audusd, slice(60_100, 90_100)), "eurusd": (eurusd, slice(TRAINING, None))}
-    fits = {"volatility-learned": (VOLATILE, "learned"), "steady-tick": (lv.Direct(), "tick")}
-    fits["steady-learned"] = lv.Direct(), "learned"
-    for kind, fit in fits.items():
-        for name, (y, later) in splits.items():
-            path = folder / f"{name}-{kind}.nc"
-            yield path.stem, partial(backtested, y.iloc[:TRAINING], y.iloc[later], *fit, path)
 
 
 def no_jumps(folder: Path) -> Cases:
@@ -216,10 +175,10 @@ def leverage_speed(folder: Path) -> Cases:
 def condense(part: str, table: pd.DataFrame) -> pd.DataFrame:
     if part != "calibration":
         return condensed(part, table)
-    ranks = table.drop(columns="thin").astype(int) * BINS // RANKS
+    ranks = table.drop(columns=["fits", "converged", "r_hat"]).astype(int) * BINS // RANKS
     return ranks.apply(lambda x: stats.chisquare(np.bincount(x, minlength=BINS)).pvalue).to_frame("p").T
 
 
 if __name__ == "__main__":
-    studies = [ticks, no_jumps, steady, calibration, stochvol, stochvol_speed, leverage_speed]
-    run_studies(__doc__, studies, "volatility-results", condense)
+    studies = [no_jumps, steady, calibration, stochvol, stochvol_speed, leverage_speed]
+    run_studies(__doc__, studies, condense)
