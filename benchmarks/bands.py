@@ -181,7 +181,7 @@ def coverage(cases: pd.DataFrame) -> pd.DataFrame:
 
     def row(x: pd.DataFrame) -> dict:
         cells = {heading: held(x[name]) if x[name].count() >= 10 else "" for name, heading in HEADINGS.items()}
-        return {"Series": len(x)} | cells | {"Over projection": mean_lead(x.projection - x.error, 2)} | converged(x)
+        return {"Series": len(x)} | cells | {"Over projection": mean_lead(x.projection - x.error)} | converged(x)
 
     return rows("Truth", {NAMES.get(name, name.replace("_", "-")): row(x) for name, x in groups(cases)})
 

@@ -150,7 +150,8 @@ def scored(background: str, seed: int) -> dict:
         "PELT": segmented(pelt, series.to_numpy(), terms),
         "binary segmentation": segmented(partial(ruptures.Binseg, "l2", min_size=2, jump=1), series.to_numpy(), terms),
     }
-    return {name: f1(np.asarray(x), at) for name, x in called.items()} | convergence(post)
+    scores = {name: f1(np.asarray(x), at) for name, x in called.items()}
+    return scores | convergence(post) | {"model": post.comparison["chosen"].idxmax()}
 
 
 def steps(folder: Path) -> Cases:

@@ -24,7 +24,6 @@ from studies import (
     converged,
     convergence,
     lead,
-    number,
     rows,
     run_studies,
     table_of,
@@ -168,7 +167,7 @@ def ticks_table(cases: pd.DataFrame) -> pd.DataFrame:
             cells[f"Over {name}"] = lead(ours["log_score"] - x[rival]["log_score"], x[rival]["log_score_se"])
         a, b = (each["mse"] / x["no_change"]["mse"] for each in (ours, gaussian))
         worse = ours["mse"] - gaussian["mse"] > 2 * gaussian["mse_se"]
-        cells["Squared error (Gaussian's)"] = f"{bold(number(a), worse)} ({b:.2f})"
+        cells["Squared error (Gaussian's)"] = f"{bold(f'{a:.3f}', worse)} ({b:.3f})"
         a, b = ours["hit_rate"], gaussian["hit_rate"]
         cells["Hit rate, % (Gaussian's)"] = (
             f"{bold(f'{100 * a:.1f}', b - a > 2 * gaussian['hit_rate_se'])} ({100 * b:.1f})"
