@@ -102,7 +102,7 @@ class Source:
     time: Annotated[list[str] | None, option("COL", "Time column; repeat for a date and a time of day.")] = None
     value: Annotated[list[str] | None, option("COL", "Value column, by name or position from 0; repeatable.")] = None
     where: Annotated[list[str] | None, option("COL=VALUE", "Keep the rows with this value; repeatable.")] = None
-    by: Annotated[str | None, option("COL", "Split the file into one series for each value of this column.")] = None
+    by: Annotated[str | None, option("COL", "One series for each value of this column; for read and fit only.")] = None
     rows: Annotated[str | None, option("A:B", "Keep rows A to B-1 of the sorted series, counting from 0.")] = None
     log: Annotated[bool, typer.Option("--log", help="Take the natural logarithm of the values.")] = False
     dayfirst: Annotated[bool | None, typer.Option(help="Whether 01/02/2024 is 1 February.", show_default=False)] = None

@@ -137,11 +137,12 @@ def take_rows(live: Filter, new: Extract, levels: list[float], weights: Any) -> 
 def refit_advice(live: Filter) -> str:
     "Whether a refit is due, and why."
     left, n, n_fitted = live.effective_draws, len(live._swarm.islands), len(live._record.observations.values)
-    verdict = (
-        "A refit is due" if left < max(n / 10, min(n / 2, 2)) or live._n_rows >= n_fitted / 2 else "No refit is due"
-    )
-    since = f"{live._n_rows:,} row(s) have followed the {n_fitted:,} fitted"
-    return f"{verdict}: {since}, and would leave {left:.0f} of {n} posterior draws."
+    since = f"{live._n_rows:,} row{'s have' if live._n_rows != 1 else ' has'} followed the {n_fitted:,} fitted"
+    if left < max(n / 10, min(n / 2, 2)):
+        return f"A refit is due: {since}, and they would change the estimates much. Run levy fit again."
+    if live._n_rows >= n_fitted / 2:
+        return f"A refit is due: {since}, which is enough to learn from. Run levy fit again."
+    return f"No refit is due: {since}."
 
 # %% ../../nbs/6_internals/6_cli/06_updating.ipynb #0f1a8a1d
 def filter_path(fit: Path) -> Path:

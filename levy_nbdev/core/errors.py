@@ -5,11 +5,11 @@ __all__ = ['DataError', 'ModelError', 'DataWarning', 'ResolutionWarning', 'Conve
 
 # %% ../../nbs/6_internals/1_core/01_errors.ipynb #c2
 class DataError(ValueError):
-    "The data cannot be read or fitted as they are."
+    "The data cannot be read or fitted as they are. It is a `ValueError`."
 
 
 class ModelError(ValueError):
-    "The model, or a setting of the fit, cannot be right."
+    "The model, or a setting of the fit, cannot be right. It is a `ValueError`."
 
 # %% ../../nbs/6_internals/1_core/01_errors.ipynb #c4
 class DataWarning(UserWarning):
@@ -17,7 +17,7 @@ class DataWarning(UserWarning):
 
 
 class ResolutionWarning(DataWarning):
-    "A result was asked for at sizes of jump that the data can hardly see."
+    "A result was asked for at sizes of jump that the data can hardly see. It is a `DataWarning`."
 
 
 class ConvergenceWarning(UserWarning):

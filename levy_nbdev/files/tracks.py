@@ -173,7 +173,8 @@ def to_metres(
 
     lon, lat: The names of the columns of decimal degrees (WGS 84). A row that lacks either gives NaN.
     ellipse: The names of the three columns of an Argos error ellipse: the semi-major and semi-minor axes in metres,
-        and the orientation in degrees clockwise from true north. Adds the columns that `error_covariances` reads.
+        and the orientation in degrees clockwise from true north. Adds the columns `var_east`, `var_north` and
+        `cov_east_north`, which `error_covariances` reads.
     like: A track that this function returned, whose plane is to be shared.
     centre: The plane's (longitude, latitude). By default it is the middle of the track. `.attrs["centre"]` states it.
     """

@@ -128,8 +128,8 @@ def fit(
 ) -> Posterior:
     """Infer the Lévy measure, the hidden states and the parameters of `model` from `data`.
 
-    data: a pandas Series or DataFrame indexed by numbers or datetimes, a polars frame with a column of dates, or an
-        array with `times`. NaN is missing.
+    data: a pandas Series or DataFrame indexed by numbers or datetimes, a polars frame with a column of dates, an
+        xarray DataArray, or an array with `times`. NaN is missing.
     times: the time of each row, as numbers or datetimes. It replaces a pandas index.
     model: in it, a number fixes a parameter, a distribution learns it, and leaving it out gives a default prior.
     clock: "calendar" measures time, "tick" counts rows, and "learned" learns a power of each gap, between the two.

@@ -291,7 +291,8 @@ def fit_many(
         While the call runs, any other run into that folder raises `OSError`.
     errors, regressors, inputs, exposure: a mapping from the series' names to what `fit` takes, or one such thing for
         them all. `errors` and `exposure` may also be a DataFrame with a column for each series.
-    clock, time_unit, progress, and the options draws, warmup, thin, chains, seed, moves and block: as for `fit`.
+    clock, time_unit, progress: as for `fit`.
+    options: its `draws`, `warmup`, `thin`, `chains`, `seed`, `moves` and `block`.
 
     All series share one unit of time. After Ctrl-C, those that had not finished map to an `InterruptedError`, and
     after the loss of a cluster to a `ConnectionError`.

@@ -53,7 +53,7 @@ class _Draws:
 
     @property
     def draws(self) -> xr.Dataset:
-        "The parameters over (chain, draw), in the data's units. A fit with a drift adds `trend` and `net_trend`."
+        "The parameters over (chain, draw), in the model's units. A constant drift adds `trend` and `net_trend`."
         return draws_with_trends(self.record)
 
     def subordinator_tail(self, z: ArrayLike) -> xr.DataArray:
@@ -66,7 +66,7 @@ class _Draws:
     def nvm_tail(self, x: ArrayLike, rao_blackwell: bool = False) -> xr.DataArray:
         """Draws of the number of the driver's jumps per unit time above `x` >= 0, or below `x` < 0.
 
-        `x` is one size or several, in the data's units; per unit time for `Langevin`, where the velocity jumps.
+        `x` is one size or several, in the model's units; per unit time for `Langevin`, where the velocity jumps.
         `rao_blackwell=True` averages each draw over μ and σ²: better for the mean, and too narrow for a band.
         The dimensions are (chain, draw, point), and a last one if the driver has several components.
         """
@@ -137,7 +137,10 @@ class Fitted(_Draws):
 class _Kept(Fitted):
     @cached_property
     def prior(self) -> Prior:
-        "Draws from the prior that was used. `.prior.model` shows the defaults that were filled in."
+        """Draws from the prior that was used. `.prior.model` shows the defaults that were filled in.
+
+        It has `draws`, `simulate`, `nvm_tail`, `nvm_density` and `subordinator_tail`, as the posterior has.
+        """
         return Prior(measures.prior_record(self.record))
 
     @cached_property
@@ -166,9 +169,10 @@ class _Kept(Fitted):
 # %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #30351b20
 class _Estimates(_Kept):
     def summary(self, prob: float = 0.9) -> pd.DataFrame:
-        """A row for each quantity that varies: mean, sd, central interval of probability `prob`, ESS and R-hat.
+        """A row for each quantity that varies: its `mean`, `sd`, and central `prob` interval from `lower` to `upper`.
 
-        `.attrs` holds the resolution, the sizes that count as large, the units, and a `legend` that explains each row.
+        `ess_bulk`, `ess_tail` and `r_hat` check the chains. `.attrs` holds the `resolution`, the sizes that count as
+        large, the units, and a `legend` that explains each row.
         """
         return diagnostics.summary(self.record, prob)
 
@@ -193,7 +197,7 @@ class _Estimates(_Kept):
     def jumps(self, min_size: Any = None) -> pd.DataFrame:
         """For each interval, by its end: the `probability` of a jump beyond ±`min_size`, and the expected `size`.
 
-        Sizes are in the data's units; per unit time for `Langevin`, where the velocity jumps. Left out, `min_size` is
+        Sizes are in the model's units; per unit time for `Langevin`, where the velocity jumps. Left out, `min_size` is
         scaled to the data, and `.attrs["min_size"]` states it.
         With a volatility, it is multiplied by that of the jump's time.
         """
@@ -224,13 +228,15 @@ class _Happenings(_Estimates):
         in the same direction, in the unit of the rates. `min_size` is as for `jumps`, but left out it is lower where
         smaller steps stand out clearly from the noise. `.attrs["min_size"]` states it.
         With a transform, the sizes stay in the data's units, and `factor` is what the event multiplies the series by.
+        With several columns, `component` names the one described, and `size[name]` gives the size in each.
         """
         return self._in_data_units(self._events if min_size is None else event_table(self.record, min_size))
 
     def return_level(self, period: Any, prob: float = 0.9) -> pd.DataFrame:
-        """The `size` of jump, up and down, that is passed once in `period` on average, with its central `prob` band.
+        """The `size` of jump, `up` and `down`, that is passed once in `period` on average.
 
         `period` is a number in the unit of the rates, a length of time such as "365D", or a list of them.
+        `lower` to `upper` is its central `prob` interval.
         `beyond_data` marks a period longer than the data, and `note` gives any reason for caution.
         """
         return return_level_table(self.record, period, prob)
@@ -267,18 +273,18 @@ class _Results(_Happenings):
         return outlier_table(self.record)
 
     def components(self, prob: float = 0.9) -> xr.Dataset:
-        """The `mean`, `sd`, `lower` and `upper` of the series' parts over (time, part). The means add up to the data.
+        """The `mean`, `sd`, `lower` and `upper` of the series' parts over (time, part), in the model's units.
 
         The parts are those that the model has of `level`, `jumps`, `brownian`, `drift`, `inputs`, `season`,
         `regressors`, `coloured_noise` and `noise`. Several columns add the dimension `component`. `prob` is the
-        probability of the central band.
+        probability of the central band. The means add up to the data, or with a transform to its logarithm.
         """
         return self._parts.copy(deep=True) if prob == 0.9 else smooth_parts(self.record, prob)
 
 # %% ../../nbs/6_internals/5_fitting/02_posterior.ipynb #c11
 class _Samples(_Results):
     def sample_states(self, n: int = 100, times: Any = None, seed: Any = None) -> xr.DataArray:
-        """`n` joint draws of the state's path over (sample, time, state), in the data's units.
+        """`n` joint draws of the state's path over (sample, time, state), in the model's units.
 
         `times` is as for `states`, and `seed` is an int or a Generator.
         """

@@ -336,6 +336,7 @@ class Simulation:
     measure: If the Lévy measure was drawn, the sizes of its atoms and their rates per unit time; else None.
     volatility: If the model has one, the factor on the driver in the interval that ends at each time; else None.
     width: If the model has outliers, how many times wider than usual each row's noise was: 1 unless it is wild.
+    wild: Whether each row is wild.
     """
 
     observations: Any

@@ -26,6 +26,7 @@ from ..results.measures import coefficient_draws, components, n_draws
 from ..results.record import FitRecord
 from ..results.resolution import resolution, resolved_variance_share
 from ..results.return_levels import long_run_tail
+from ..results.sensitivity import sensitivity
 from ..results.series_plots import wild_rows
 from ..results.states import smooth_volatility
 from ..results.trends import trends
@@ -188,13 +189,14 @@ def _how_often(record: FitRecord, c: int, seen: bool, words: Words) -> str:
 
 # %% ../../nbs/6_internals/7_report/02_findings.ipynb #a042032b
 def _how_much(record: FitRecord, c: int, words: Words) -> str:
-    sizes = resolution(record)
+    "The resolution, and the share of the variance that lies beyond it unless the prior decides that."
+    sizes, verdicts = resolution(record), sensitivity(record).verdict
+    said = f"The resolution is {threshold(record, words, sizes, c)}: a jump of that size is detected half the time."
+    if verdicts[verdicts.index.str.startswith("resolved_variance_share")].ne("data").any():
+        return said
     usual, low, high = map(percent, spread(resolved_variance_share(record, sizes)[:, c]))
     share = usual if low == high else f"{usual} ({low} to {high})"
-    return (
-        f"The resolution is {threshold(record, words, sizes, c)}: a jump of that size is detected half the time. "
-        f"Larger ones carry {share} of the variance{words.of}."
-    )
+    return f"{said} Larger ones carry {share} of the variance{words.of}."
 
 
 def period_of(season: Season, words: Words) -> str:

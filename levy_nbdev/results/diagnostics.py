@@ -140,7 +140,7 @@ def _meanings(record: FitRecord) -> dict[str, str]:
             "resolution": f"{seen} ({unit}): the size of jump that is detected half the time",
             "large_jump_rate": f"{what} beyond {large} ({unit}), per {per}",
             "very_large_jump_rate": f"{what} beyond {double}, per {per}",
-            "resolved_variance_share": "share of the driver's variance that comes from jumps beyond the resolution",
+            "resolved_variance_share": "share of variance in jumps beyond the resolution; often leans on the prior",
             "jump_variance_share": "the same for all jumps, even those too small to see; leans on the prior",
             "rate": f"all jumps per {per}, even those too small to see; leans on the prior",
             "concentration": "how varied the jumps' sizes are; near 0, they are all of one kind",

@@ -97,7 +97,7 @@ def _note(size: float, large: float, beyond: bool) -> str:
         return "jumps are not this frequent"
     if beyond:
         return "longer than the data: an extrapolation"
-    return "too small to see clearly: leans on the prior" if abs(size) < large else ""
+    return "not a large jump, so it may lean on the prior" if abs(size) < large else ""
 
 
 def return_level_table(record: FitRecord, period: Any, prob: float = 0.9) -> pd.DataFrame:
