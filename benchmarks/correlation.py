@@ -102,7 +102,7 @@ def coverage_table(cases: pd.DataFrame) -> pd.DataFrame:
     def row(x: pd.DataFrame) -> dict:
         return {"Series": len(x), "Correlations, %": held(x.held), "Mean width": number(x.width.mean())} | converged(x)
 
-    return rows("Columns", {name: row(x) for name, x in groups(cases)})
+    return rows("Correlated columns", {name: row(x) for name, x in groups(cases)})
 
 
 def condensed(part: str, table: pd.DataFrame) -> pd.DataFrame:

@@ -139,7 +139,7 @@ def labelled_table(cases: pd.DataFrame) -> pd.DataFrame:
         cells = {"Labels met": bold(f"{x.hits:.0f} of {x.windows:.0f}", x.hits < x.windows)}
         return cells | {"Episodes that meet none": f"{x.others:.0f} of {x.judged:.0f}"} | converged(x)
 
-    return across(rows("Series", {name: column(x) for name, x in cases.iterrows()}))
+    return across(rows("Series", {name.replace("cpu", "CPU"): column(x) for name, x in cases.iterrows()}))
 
 
 if __name__ == "__main__":

@@ -19,8 +19,8 @@ import pandas as pd
 import levy_nbdev as lv
 
 PAGE = Path(__file__).resolve().parent.parent / "docs/evidence.md"
-TABLE = re.compile(r"(?ms)^<!-- (?P<study>\w+\.py[\w ]*) -->\n(?P<body>.*?)^<!-- end -->$")
-STAMP = re.compile(r"(?m)^From `(?P<command>[^`]+)`, on code `(?P<code>\w+)`\.(?P<mark>.*)$")
+TABLE = re.compile(r"(?ms)^<!-- (?P<study>\w+\.py[\w ]*) -->\n(?P<body>.*?)<!-- end -->$")
+STAMP = re.compile(r"(?m)^From `(?P<command>[^`]+)`, on code `(?P<code>\w+)`\.(?P<mark>[^<\n]*)")
 STALE = " **The code has changed since.**"
 UNMEASURED = re.compile(r"(cli|files|report)/.*|.*plots\.py")  # code that only reads data, or shows results
 SETTINGS = ("ONLY", "SEEDS")  # environment variables that shorten a study
@@ -85,7 +85,7 @@ def publish(study: str, *tables: pd.DataFrame, page: Path = PAGE) -> None:
     print("", study, text := "\n\n".join(map(as_markdown, tables)), sep="\n", flush=True)
     settings = "".join(f"{name}={os.environ[name]} " for name in SETTINGS if name in os.environ)
     stamp = f"From `{settings}python benchmarks/{study}`, on code `{fingerprint()}`."
-    new = f"<!-- {study} -->\n{text}\n\n{stamp}\n<!-- end -->"
+    new = f"<!-- {study} -->\n{text}\n\n{stamp}<!-- end -->"
     page.write_text(TABLE.sub(lambda x: new if x["study"] == study else x[0], page.read_text("utf-8")), "utf-8")
 
 

@@ -151,7 +151,7 @@ def realisation(name: str, n: int, seed: int) -> dict:
 
 
 def repeated(_: Path) -> Cases:
-    return ((f"{x} {seed}", partial(realisation, x, 100, seed)) for seed in replicates(20) for x in EXPERIMENTS)
+    return ((f"{x} {seed}", partial(realisation, x, 100, seed)) for seed in replicates(50) for x in EXPERIMENTS)
 
 
 def growth(_: Path) -> Cases:

@@ -233,7 +233,7 @@ def network_table(cases: pd.DataFrame) -> pd.DataFrame:
             "Other events": f"{x['other probable events']:.0f}",
         } | converged(x)
 
-    return rows("Fitted", {name: row(x) for name, x in cases.iterrows()})
+    return rows("Stations", {name: row(x) for name, x in cases.iterrows()})
 
 
 @table_of(currencies)
@@ -243,7 +243,7 @@ def currencies_table(cases: pd.DataFrame) -> pd.DataFrame:
         cells = {f"Over {name}": mean_lead(ours - x[name]) for name in ("separate fits", "GARCH-t")}
         return {"Log score": f"{ours.mean():.3f}"} | cells | converged(x)
 
-    return rows("From", {name: row(x) for name, x in cases.iterrows()})
+    return rows("Currencies from", {name: row(x) for name, x in cases.iterrows()})
 
 
 def condensed(part: str, table: pd.DataFrame) -> pd.DataFrame:

@@ -130,9 +130,9 @@ def run_studies(
     "The command line of a script. A `Table` is published. A bare study is passed through `condense`, and printed."
     parts = {(x.worded if isinstance(x, Table) else x).__name__.removesuffix("_table"): x for x in studies}
     parser = argparse.ArgumentParser(description=about, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("parts", nargs="+", choices=parts)
+    parser.add_argument("parts", nargs="+", choices=parts, help="with no arguments at all, the first")
     parser.add_argument("--results", type=Path, default=Path("benchmark-results"), help="where the cases are kept")
-    given, script = parser.parse_args(), Path(sys.argv[0])
+    given, script = parser.parse_args(sys.argv[1:] or list(parts)[:1]), Path(sys.argv[0])
     root = given.results / fingerprint() / script.stem
     warnings.simplefilter("ignore", lv.ConvergenceWarning)  # the tables count the fits that converged
     warnings.simplefilter("ignore", lv.ResolutionWarning)  # some studies look below it on purpose

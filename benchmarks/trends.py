@@ -198,7 +198,7 @@ def stepped_table(cases: pd.DataFrame) -> pd.DataFrame:
         cells = {"Series": len(x), "Trend held, %": held(x.holds), "Median width": number(x.over_best.median(), ".1f")}
         return cells | {"Events": mean(x.events, 1), "Trend's median ESS": f"{x.ess.median():.0f}"} | converged(x)
 
-    return rows("Steps", {name: row(x) for name, x in groups(cases)})
+    return rows("Simulated steps", {name: row(x) for name, x in groups(cases)})
 
 
 @table_of(stations, hector)
@@ -208,8 +208,8 @@ def stations_table(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
             "Median sd, mm/yr": number(x.sd.median()),
             "Median error": bold(number(x.error.median()), x.error.median() > other.error.median()),
             "Velocity held, %": held(x.holds),
-            "Log density, mean": mean(x.log_density, 1),
-            "Median": bold(number(x.log_density.median()), x.log_density.median() < other.log_density.median()),
+            "Mean log density": mean(x.log_density, 1),
+            "Its median": bold(number(x.log_density.median()), x.log_density.median() < other.log_density.median()),
             "Large steps found": bold(f"{x.hits.sum():.0f} of {x.large.sum():.0f}", x.hits.sum() < other.hits.sum()),
             "Uncatalogued": bold(f"{x.others.sum():.0f}", x.others.sum() > other.others.sum()),
         }
