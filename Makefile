@@ -5,9 +5,11 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export DENO_NO_UPDATE_CHECK := 1
+# Many tests start Python afresh, and would each compile the package's source.
+unexport PYTHONDONTWRITEBYTECODE
 SCRIPT := levy_nbdev/report/page.js
 
-.PHONY: demo install lab test test-installs lint check-export compile export docs bench
+.PHONY: demo install lab test test-installs lint check-export compile export reference docs bench
 
 demo: .venv/.package
 	$(BIN)/levy demo
@@ -46,6 +48,9 @@ compile: install
 
 export: install
 	$(BIN)/nbdev_export
+
+reference: install
+	$(BIN)/python docs/site/reference.py
 
 # PAGES names the only notebooks and pages of the manual to build.
 docs: install

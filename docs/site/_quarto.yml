@@ -10,8 +10,9 @@ website:
     search: true
     left:
       - {text: Quickstart, href: 00_quickstart.ipynb}
+      - {text: Tasks, href: manual/tasks.md}
       - {text: Manual, href: manual/overview.md}
-      - {text: API, href: manual/api.md}
+      - {text: Reference, href: manual/api.md}
   sidebar:
     style: floating
     collapse-level: 1
