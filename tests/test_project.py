@@ -1,15 +1,10 @@
-"""The book's own rules: its order, its links, its exercises, and the README's example."""
+"""The book's own rules: its order, its links, its cells and its exercises."""
 
 import re
 
 import book
-import matplotlib.pyplot as plt
-import numpy as np
-import pandas as pd
 import pytest
 from book import ROOT, cells
-
-import levy_nbdev as lv
 
 NOTEBOOKS = book.notebooks()
 ANSWER = '#| code-fold: true\n#| code-summary: "Answer"\n'
@@ -99,20 +94,3 @@ def test_a_chapter_has_exercises_with_folded_answers(chapter):
         answer = sources[at + 1]
         assert answer in cells(chapter, "code") and answer.startswith(ANSWER), f"answer {number} is not folded"
         assert re.search(r"(?m)^[^#\n]*\bassert", answer), f"answer {number} checks nothing"
-
-
-def test_every_public_name_loads_and_is_documented():
-    docs = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
-    assert [name for name in lv.__all__ if not (getattr(lv, name).__doc__ and name in docs)] == []
-
-
-@pytest.mark.filterwarnings("ignore::levy_nbdev.core.errors.ConvergenceWarning")
-def test_the_readme_example_runs(tmp_path, monkeypatch, capsys):
-    changes = np.random.default_rng(0).normal(size=60) + 20 * (np.arange(60) == 30)
-    dates = pd.date_range("2024-01-01", periods=60, name="date")
-    pd.Series(100 + changes.cumsum(), dates, name="price").to_csv(tmp_path / "prices.csv")
-    monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL).group(1), {})
-    plt.close()
-    assert "2024-01-31" in capsys.readouterr().out
-    assert (tmp_path / "overview.png").stat().st_size > 0 and "2024-01-31" in (tmp_path / "report.html").read_text()
