@@ -43,6 +43,10 @@ class _WithoutWords(ast.NodeTransformer):
 
     visit_Import = visit_ImportFrom
 
+    def visit_JoinedStr(self, node: ast.JoinedStr) -> ast.AST:
+        node.values = [x for x in node.values if getattr(x, "value", None) != ""]  # Python 3.12 adds empty pieces
+        return self.generic_visit(node)
+
     def visit_Constant(self, node: ast.Constant) -> ast.AST:
         return ast.Constant("") if isinstance(node.value, str) and " " in node.value else node
 
