@@ -17,6 +17,7 @@ from studies import (
     Cases,
     converged,
     convergence,
+    covers,
     groups,
     held,
     mean_lead,
@@ -132,13 +133,11 @@ def scores(truth: Truth, n: int, seed: int) -> dict[str, float]:
     post = lv.fit(series, type(truth.model)(), seed=seed, progress=False, **CHAINS[n])
     (tail, density), resolution = true_curves(truth), post.resolution
     found = convergence(post) | {"resolution": resolution}
-    for name, value in truth.values.items():
-        lower, upper = np.quantile(post.draws[name], [0.05, 0.95])
-        found[name] = float(lower <= value <= upper)
+    found |= {name: float(covers(post.draws[name], value)) for name, value in truth.values.items()}
 
     x = resolution * np.array([-4, -2, -1, 1, 2, 4.0])
-    (lower, upper), rates = np.quantile(post.nvm_tail(x), [0.05, 0.95], axis=(0, 1)), at(tail, x)
-    holds = pd.Series((lower <= rates) & (rates <= upper), [4, 2, 1, 1, 2, 4])[rates * truth.gap * (n - 1) >= 1]
+    rates = at(tail, x)
+    holds = pd.Series(covers(post.nvm_tail(x), rates), [4, 2, 1, 1, 2, 4])[rates * truth.gap * (n - 1) >= 1]
     found |= {f"tail {times}": share for times, share in holds.groupby(level=0).mean().items()}
 
     draws = post.nvm_density(SIZES).values.reshape(-1, len(SIZES))

@@ -20,6 +20,7 @@ from studies import (
     bold,
     converged,
     convergence,
+    covers,
     groups,
     held,
     lead,
@@ -53,11 +54,6 @@ def made_up(n: int, mean: float, dispersion: float, seed: int) -> tuple[pd.Serie
     return pd.Series(rng.poisson(rates * factors)), np.log(rates)
 
 
-def holds(draws: np.ndarray, truth: float) -> bool:
-    low, high = np.quantile(draws, [0.05, 0.95])
-    return bool(low <= truth <= high)
-
-
 def covered(law: str, mean: float, seed: int, n: int = 300) -> dict:
     counts, log_rates = made_up(n, mean, DISPERSION * (law != "Poisson"), seed)
     post = lv.fit(counts, lv.Direct(observation=LAWS[law]), seed=seed, **SHORT)
@@ -66,8 +62,8 @@ def covered(law: str, mean: float, seed: int, n: int = 300) -> dict:
     found = convergence(post) | {
         "log rate": ((states["lower"] <= log_rates) & (log_rates <= states["upper"])).mean().item()
     }
-    found["rate of large jumps"] = holds(post.nvm_tail([-LARGE, LARGE]).sum("point").values, true_tail)
-    return found | ({"dispersion": holds(post.draws["dispersion"].values, DISPERSION)} if law != "Poisson" else {})
+    found["rate of large jumps"] = covers(post.nvm_tail([-LARGE, LARGE]).sum("point"), true_tail).item()
+    return found | ({"dispersion": covers(post.draws["dispersion"], DISPERSION).item()} if law != "Poisson" else {})
 
 
 def coverage(_: Path) -> Cases:

@@ -71,9 +71,8 @@ def fingerprint(package: Path = Path(lv.__file__).parent) -> str:
     "Changes with any function or constant of the `package`, but not when one is moved or its words are changed."
     files = [x for x in package.glob("*/**/*.py") if not UNMEASURED.fullmatch(x.relative_to(package).as_posix())]
     trees = (_WithoutWords().visit(ast.parse(file.read_text("utf-8"))) for file in files)
-    return hashlib.sha256("\n".join(sorted(x for tree in trees for x in _definitions(tree.body))).encode()).hexdigest()[
-        :8
-    ]
+    definitions = sorted(x for tree in trees for x in _definitions(tree.body))
+    return hashlib.sha256("\n".join(definitions).encode()).hexdigest()[:8]
 
 
 def as_markdown(table: pd.DataFrame) -> str:

@@ -20,6 +20,7 @@ from studies import (
     bold,
     converged,
     convergence,
+    covers,
     groups,
     held,
     mean,
@@ -105,12 +106,6 @@ def baselines(experiment: Experiment, series: pd.Series) -> dict[str, float]:
     if experiment.theta is not None:  # the rebuilt driver is mostly Gaussian noise, where NIG's likelihood is flat
         return scores
     return scores | {"nig": lv.total_variation(x, nig.levy_density(x, *nig.fit(np.diff(series))) / STEP, truth)}
-
-
-def covers(draws: Any, truth: Any) -> np.ndarray:
-    "Whether the 90% intervals of `draws`, over (chain, draw, ...), hold the `truth`."
-    lower, upper = np.quantile(draws, [0.05, 0.95], axis=(0, 1))
-    return (lower <= truth) & (truth <= upper)
 
 
 def measure_scores(experiment: Experiment, post: Any) -> dict[str, float]:

@@ -17,6 +17,7 @@ from scipy import stats
 from studies import (
     converged,
     convergence,
+    covers,
     groups,
     held,
     lead,
@@ -39,8 +40,7 @@ RATE, SIZE = 0.3, 1.0  # the well's jumps are normal, with this sd
 
 def holds(draws, truth):
     "The share of the entries of `truth` that lie in their 90% intervals."
-    low, high = draws.quantile([0.05, 0.95], ["chain", "draw"]).values
-    return np.mean((low <= truth) & (truth <= high))
+    return covers(draws, truth).mean()
 
 
 def tails_hold(post, rate):

@@ -23,6 +23,7 @@ from studies import (
     bold,
     converged,
     convergence,
+    kept_fit,
     lead,
     rows,
     run_studies,
@@ -142,9 +143,8 @@ def on_each_fit(folder: Path, score: Callable[[Any, pd.Series], dict]) -> Cases:
     "The fits are kept beside the `folder`."
 
     def one(name: str, case: Case) -> dict:
-        if not (path := folder.parent / f"{name.replace('/', '')}.nc").exists():
-            lv.fit(case.train, case.model, seed=0, progress=False, **case.options).save(path)
-        return score(lv.load(path), case.test)
+        fit = partial(lv.fit, case.train, case.model, seed=0, progress=False, **case.options)
+        return score(kept_fit(folder.parent / f"{name.replace('/', '')}.nc", fit), case.test)
 
     return ((name, partial(one, name, case)) for name, case in tick_cases().items())
 

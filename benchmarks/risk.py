@@ -27,6 +27,7 @@ from studies import (
     bold,
     converged,
     convergence,
+    kept_fit,
     lead,
     rows,
     run_studies,
@@ -57,10 +58,9 @@ def currencies(name: str) -> pd.DataFrame:
 def fit_of(name: str, folder: Path) -> tuple[Any, Any]:
     "The fit of a portfolio or a daily series, which is kept beside the `folder`; and the test rows."
     data, n = (currencies(name).iloc[:3001], 1000) if name in PORTFOLIOS else (daily_series()[name], TRAINING)
-    if not (path := folder.parent / f"{name}.nc").exists():
-        chains = CHAINS | dict(thin=2) if name in PORTFOLIOS else CHAINS
-        lv.fit(data.iloc[:n], VOLATILE, clock="learned", **chains).save(path)
-    return lv.load(path), data.iloc[n:]
+    chains = CHAINS | dict(thin=2) if name in PORTFOLIOS else CHAINS
+    fit = partial(lv.fit, data.iloc[:n], VOLATILE, clock="learned", **chains)
+    return kept_fit(folder.parent / f"{name}.nc", fit), data.iloc[n:]
 
 
 def judged(post: Any, test: Any, weights: Any, rivals: list[str]) -> dict:

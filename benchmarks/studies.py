@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from evidence import fingerprint, publish
 
@@ -40,6 +41,19 @@ def table_of(*studies: Study) -> Callable[[Callable], Table]:
 def replicates(usual: int) -> range:
     "The seeds of a study: the `usual` number, unless the environment states `SEEDS`."
     return range(int(os.environ.get("SEEDS", usual)))
+
+
+def kept_fit(path: Path, fit: Callable[[], lv.Posterior]) -> lv.Posterior:
+    "The posterior saved at `path`, so that several studies can share it. `fit` makes it if it is not yet there."
+    if not path.exists():
+        fit().save(path)
+    return lv.load(path)
+
+
+def covers(draws: Any, truth: Any) -> np.ndarray:
+    "Whether the 90% intervals of `draws`, over (chain, draw, ...), hold the `truth`."
+    lower, upper = np.quantile(draws, [0.05, 0.95], axis=(0, 1))
+    return (lower <= truth) & (truth <= upper)
 
 
 def convergence(*fits: Any) -> dict[str, float]:

@@ -43,6 +43,7 @@ SECTIONS = {
     "total_variation projection_density functional_autocorrelation plot_recovery",
     "Errors and warnings": "DataError ModelError DataWarning ResolutionWarning ConvergenceWarning",
 }
+NEVER_CALLED = Exception | lv.Posterior | lv.Panel | Simulation
 ARGUMENT = re.compile(r"(?m)^([a-zA-Z_]\w*(?:, \w+)*): (.*)")
 
 
@@ -60,12 +61,11 @@ def named(listed: str) -> Iterator[tuple[str, Any]]:
             yield (word, Simulation) if word == "Simulation" else (name, getattr(OWNERS[owner], attribute))
 
 
-def signature(thing: Any) -> str:
-    "Its arguments and their defaults, unless users never call it."
-    if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, Exception | lv.Posterior | lv.Panel)):
-        return ""
-    given = [p.replace(annotation=p.empty) for p in inspect.signature(thing).parameters.values() if p.name != "self"]
-    return "" if thing is Simulation else str(inspect.Signature(given)).replace("'", '"')
+def parameters(thing: Any) -> list[inspect.Parameter] | None:
+    "Those of a function or class, or None if users never call it."
+    if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, NEVER_CALLED)):
+        return None
+    return [p.replace(annotation=p.empty) for p in inspect.signature(thing).parameters.values() if p.name != "self"]
 
 
 def as_code(names: list[str]) -> str:
@@ -81,14 +81,14 @@ def typeset(text: str) -> str:
 def item(name: str, about: str, arguments: list[tuple[str, str]], first_in: dict) -> list[str]:
     "The lines of one entry. Where an earlier entry has explained several arguments in the same words, it is named."
     homes = [first_in.setdefault(argument, name) for argument in arguments]
-    lines, borrowed = [f"### `{name}`", typeset(about)], {home: [] for home in homes if homes.count(home) > 2}
+    lines, borrowed = [], {home: [] for home in homes if homes.count(home) > 2}
     for (label, text), home in zip(arguments, homes, strict=True):
         if home != name and home in borrowed:
             borrowed[home].append(label)
         else:
             lines.append(f"- {label}: {typeset(text)}")
     lines += [f"- {', '.join(labels)}: as for `{home}`." for home, labels in borrowed.items() if labels]
-    return [*lines[:2], *[""] * bool(arguments), *lines[2:], ""]
+    return [f"### `{name}`", typeset(about), "", *lines, *[""] * bool(lines)]
 
 
 def entry(name: str, thing: Any, first_in: dict) -> list[str]:
@@ -97,10 +97,11 @@ def entry(name: str, thing: Any, first_in: dict) -> list[str]:
         doc = "As for a dictionary."
     elif (home := first_in.setdefault(doc, name)) != name:
         doc = f"As `{home}`."
-    known = {*(inspect.signature(thing).parameters if signature(thing) or thing is Simulation else ()), *dir(thing)}
+    given = parameters(thing)
+    known = {*(p.name for p in given or []), *dir(thing), *getattr(thing, "__annotations__", ())}
     lines = [x for x in ARGUMENT.finditer(doc) if set(x[1].split(", ")) <= known]
     about = "\n".join(line for line in doc.splitlines() if line not in [x[0] for x in lines])
-    call = f"`{name}{signature(thing)}`<br>" * bool(signature(thing))
+    call = "" if given is None else f"`{name}{inspect.Signature(given)}`<br>".replace("'", '"')
     return item(name, call + about, [(as_code(x[1].split(", ")), x[2]) for x in lines], first_in)
 
 
